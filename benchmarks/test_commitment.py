@@ -13,7 +13,7 @@ import pytest
 
 import kelvolt
 from support import shared
-from support.pglib_uc import PublishedModel, commitment_of, instance_names, instance_path
+from support.peers.pglib_uc import PublishedModel, commitment_of, instance_names, instance_path
 
 GAP = 0.01
 RACED = (

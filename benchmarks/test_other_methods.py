@@ -8,7 +8,7 @@ from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.rows import network_rows
 from kelvolt.options import Options
 from support import shared
-from support.scipy_rows import random_operation, scipy_rows
+from support.peers.scipy_rows import random_operation, scipy_rows
 
 # Time limits in seconds. Piecewise McCormick uses all that it is given.
 LIMITS = {

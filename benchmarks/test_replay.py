@@ -4,7 +4,7 @@ import numpy as np
 
 from kelvolt.dispatch.audit.replay import replayed
 from kelvolt.options import Options
-from support.operate import network_of, reference, restless_set_points
+from support.peers.operate import network_of, reference, restless_set_points
 
 
 def test_the_replay_beside_the_reference(measure, record, full):

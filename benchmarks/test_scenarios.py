@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import wasserstein_distance
 
 from kelvolt.case import Column
-from kelvolt.case.io.series import read_series, series_sheet
+from kelvolt.case.io.series.reader import read_series, series_sheet
 from kelvolt.scenarios.api import GAN_STEPS, generators
 from kelvolt.scenarios.history import past_days
 from support import shared

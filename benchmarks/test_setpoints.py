@@ -12,7 +12,7 @@ from kelvolt.heat.setpoints.plug_flow import PlugFlow
 from kelvolt.options import Options
 from kelvolt.power import PowerModel
 from support import shared
-from support.operate import reference
+from support.peers.operate import reference
 from support.set_points import (
     cost_from,
     grid_with_law,

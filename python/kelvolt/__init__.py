@@ -27,9 +27,9 @@ _HOMES = {
     "scenarios": "scenarios",
     # Dispatch
     "Progress": "run",
-    "Result": "dispatch.result",
+    "Result": "dispatch.output.result",
     "dispatch": "dispatch.api",
-    "read_result": "dispatch.result",
+    "read_result": "dispatch.output.result",
     # Risk
     "Evaluation": "dispatch.evaluation.api",
     "evaluate": "dispatch.evaluation.api",

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import kelvolt
-from kelvolt.case.io.resampling import resample
-from kelvolt.case.io.times import parse_times
+from kelvolt.case.io.series.resampling import resample
+from kelvolt.case.io.series.times import parse_times
 
 ZONE = "Europe/Berlin"
 HOUR = pd.Timedelta(hours=1)

@@ -13,8 +13,8 @@ from kelvolt.case import TABLES
 from kelvolt.case.io.cells import sheet_from_text
 from kelvolt.case.io.conform import conform
 from kelvolt.case.io.numerals import decimal_mark, parse_number
+from kelvolt.case.io.series.times import parse_times
 from kelvolt.case.io.text import decode
-from kelvolt.case.io.times import parse_times
 from support import village
 from support.pandapipes_nets import LOOP, write_net
 

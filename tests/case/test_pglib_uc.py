@@ -7,7 +7,7 @@ import os
 import pytest
 
 import kelvolt
-from support.pglib_uc import (
+from support.peers.pglib_uc import (
     PublishedModel,
     commitment_of,
     instance_names,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kelvolt.case.io.times import parse_times
+from kelvolt.case.io.series.times import parse_times
 from support import shared
 from support.village import FILES, findings, places
 

@@ -7,7 +7,7 @@ from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.replay import Replay
 from kelvolt.heat.rows import column_shapes, network_rows
 from kelvolt.options import Options
-from support.scipy_rows import random_operation, scipy_rows
+from support.peers.scipy_rows import random_operation, scipy_rows
 
 
 def network_of(case, **options):

@@ -12,7 +12,7 @@ from kelvolt.options import Options
 from kelvolt.power import PowerModel
 from kelvolt.power.search import integer
 from kelvolt.power.search.pricing import Pricing
-from support.pglib_uc import PublishedModel, commitment_of, instance_path, random_instance
+from support.peers.pglib_uc import PublishedModel, commitment_of, instance_path, random_instance
 
 SEEDS = int(os.environ.get("KELVOLT_SEEDS", 2))
 pytestmark = pytest.mark.filterwarnings("ignore::kelvolt.InputWarning")

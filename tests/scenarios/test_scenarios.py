@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 import kelvolt
 from kelvolt.case import Column
-from kelvolt.case.io.series import read_series, series_sheet
+from kelvolt.case.io.series.reader import read_series, series_sheet
 from kelvolt.examples.weather import load_history
 from kelvolt.scenarios.gan import wasserstein_gan
 from kelvolt.scenarios.history import past_days

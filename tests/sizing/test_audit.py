@@ -9,11 +9,11 @@ import pytest
 import kelvolt
 from kelvolt.errors import InternalError
 from kelvolt.risk import reweighting
-from kelvolt.sizing.grid import Grid
-from kelvolt.sizing.network import Network
+from kelvolt.sizing.grid.network import Network
+from kelvolt.sizing.grid.sizer import Grid
 from kelvolt.sizing.sizer import Sizer
 from kelvolt.sizing.store import Store
-from kelvolt.twostage.term import Term
+from kelvolt.twostage.risks.term import Term
 from support import ROOT
 
 

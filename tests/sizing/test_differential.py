@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kelvolt
-from support.extensive import Ball, Program, Sum, dot, seeds
+from support.peers.extensive import Ball, Program, Sum, dot, seeds
 from support.sizing_studies import long_table
 
 METHODS = ["sp", "ro", "dro-samples", "dro-kl", "dro-hull", "dro-lipschitz"]

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from kelvolt.case.io import limits
-from kelvolt.case.io.history import IN_MEGAWATTS
-from kelvolt.case.io.profile_files import PROFILE_FILES
+from kelvolt.case.io.series.history import IN_MEGAWATTS
+from kelvolt.case.io.series.profile_files import PROFILE_FILES
 from kelvolt.case.tables import SETTINGS, TABLES
 
 PAGE = Path(__file__).parents[2] / "docs" / "formats.md"

@@ -132,7 +132,7 @@ def run_pandapipes(case, operation, friction="colebrook"):
         "pipes": case.pipes.to_dict("list"),
         "operation": operation.to_dict("list"),
     }
-    script = Path(__file__).with_name("pandapipes_peer.py")
+    script = Path(__file__).parent / "peers" / "pandapipes_flows.py"
     answer = subprocess.run(
         [python or sys.executable, script], input=json.dumps(job), capture_output=True, text=True
     )

@@ -6,7 +6,7 @@ import pytest
 import kelvolt
 from kelvolt.errors import InternalError
 from kelvolt.risk import reweighting
-from kelvolt.twostage.sampled import SampledTerm
+from kelvolt.twostage.risks.sampled import SampledTerm
 
 
 def reserve(needs, money=1.0, loss=1.0, least=0.0, **box):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import kelvolt
-from support.extensive import Ball, Program, dot, seeds
+from support.peers.extensive import Ball, Program, dot, seeds
 
 METHODS = ["sp", "ro", "dro-samples", "dro-kl", "dro-hull", "dro-lipschitz", "dro-piecewise"]
 BOX, PENALTY = (np.zeros(2), np.full(2, 4.0)), np.array([(0, 0), (1, 0), (3, -2)])

@@ -10,10 +10,10 @@ import pandas as pd
 from kelvolt.case.checks.catalogue import CHECKS
 from kelvolt.case.checks.references import respell_references
 from kelvolt.case.io.conform import conform
-from kelvolt.case.io.history import conform_history
-from kelvolt.case.io.profiles import conform_profiles
+from kelvolt.case.io.series.history import conform_history
+from kelvolt.case.io.series.profiles import conform_profiles
+from kelvolt.case.io.series.times import is_zone
 from kelvolt.case.io.settings import conform_settings
-from kelvolt.case.io.times import is_zone
 from kelvolt.case.tables import FARMS, SETTINGS, TABLES
 from kelvolt.errors import Fault, InputError
 from kelvolt.schema.sheet import Sheet, Sheets, quote

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from kelvolt.case.io.times import read_times
+from kelvolt.case.io.series.times import read_times
 from kelvolt.case.model import Case
 from kelvolt.schema.sheet import count
 

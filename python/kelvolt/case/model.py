@@ -12,11 +12,11 @@ import pandas as pd
 from kelvolt.arrays import Floats, Ints
 from kelvolt.case.building import Contents, build
 from kelvolt.case.checks.ratings import doubt_loads
-from kelvolt.case.io.profile_files import Horizon, ProfileFile, aligned_profile
 from kelvolt.case.io.saving import save_case
-from kelvolt.case.io.series import SeriesSource, series_sheet
+from kelvolt.case.io.series.profile_files import Horizon, ProfileFile, aligned_profile
+from kelvolt.case.io.series.reader import SeriesSource, series_sheet
+from kelvolt.case.io.series.times import parse_times
 from kelvolt.case.io.storage import PathLike
-from kelvolt.case.io.times import parse_times
 from kelvolt.case.io.values import as_text
 from kelvolt.case.tables import FARMS, PLANTS, SETTINGS, TABLES
 from kelvolt.devices import devices_of

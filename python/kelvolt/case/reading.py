@@ -8,13 +8,18 @@ import numpy as np
 
 from kelvolt.case.io.conform import conform
 from kelvolt.case.io.headers import plain
-from kelvolt.case.io.profile_files import PROFILE_FILES, Horizon, ProfileFile, aligned_profile
-from kelvolt.case.io.profiles import with_periods
-from kelvolt.case.io.series import series_sheet
+from kelvolt.case.io.series.profile_files import (
+    PROFILE_FILES,
+    Horizon,
+    ProfileFile,
+    aligned_profile,
+)
+from kelvolt.case.io.series.profiles import with_periods
+from kelvolt.case.io.series.reader import series_sheet
+from kelvolt.case.io.series.times import is_zone, parse_times
 from kelvolt.case.io.settings import conform_settings, refuse_newer
 from kelvolt.case.io.source import Source
 from kelvolt.case.io.storage import PathLike
-from kelvolt.case.io.times import is_zone, parse_times
 from kelvolt.case.io.values import as_text
 from kelvolt.case.model import Case, case_from_sheets
 from kelvolt.case.tables import FORMAT, SETTINGS, TABLES

@@ -12,7 +12,7 @@ from kelvolt.cli.shared import Scheduler, Threads, Workers
 from kelvolt.options import Options
 
 if TYPE_CHECKING:
-    from kelvolt.dispatch.result import Result
+    from kelvolt.dispatch.output.result import Result
 
 
 def _option(text: str, **more: Any) -> Any:
@@ -160,7 +160,7 @@ def command(
 
 
 def summary_rows(result: "Result") -> list[tuple[str, str]]:
-    from kelvolt.dispatch.summary import answers, energies
+    from kelvolt.dispatch.output.summary import answers, energies
 
     rows = [
         (one.label, one.value + f" ({one.detail})" * bool(one.detail)) for one in answers(result)
@@ -180,7 +180,7 @@ def summary_rows(result: "Result") -> list[tuple[str, str]]:
 
 
 def solver_rows(result: "Result") -> list[tuple[str, str]]:
-    from kelvolt.dispatch.summary import kind_of_cost, money
+    from kelvolt.dispatch.output.summary import kind_of_cost, money
 
     rows = [("Status", result.status)]
     if result.cost is not None:

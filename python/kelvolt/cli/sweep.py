@@ -32,7 +32,7 @@ def command(
     """Run a dispatch or a study for every combination of some options."""
     from kelvolt.daily import sweep
     from kelvolt.daily.policies import parse_setting, parse_settings, parse_value
-    from kelvolt.dispatch.summary import gap_text
+    from kelvolt.dispatch.output.summary import gap_text
 
     def show(row: dict[str, Any], done: int, total: int) -> None:
         print(f"{done}/{total}  {row['status']}", file=sys.stderr)

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from kelvolt.case import Case, read_case
-from kelvolt.case.io.series import SeriesSource
+from kelvolt.case.io.series.reader import SeriesSource
 from kelvolt.case.io.storage import PathLike
 from kelvolt.daily.closed_loop import IMBALANCE_SHARE
 from kelvolt.daily.journal import Journal
@@ -23,7 +23,7 @@ from kelvolt.daily.task import Row, Task, run_day
 from kelvolt.devices import devices_of
 from kelvolt.devices.renewable import Farms
 from kelvolt.dispatch.load_margin import margin_for
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.errors import Fault, InputError
 from kelvolt.examples import example
 from kelvolt.heat.pipes import PIPE_MODELS

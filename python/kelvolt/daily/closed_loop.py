@@ -19,10 +19,10 @@ from kelvolt.dispatch.audit.heat.layout import STILL
 from kelvolt.dispatch.audit.heat.replay import Replay
 from kelvolt.dispatch.audit.plant import PlantAudit
 from kelvolt.dispatch.audit.replay import heat_tables, replayed
-from kelvolt.dispatch.result import Result
-from kelvolt.dispatch.sheet import with_sheet
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.sheet import with_sheet
+from kelvolt.dispatch.output.tables import series_of
 from kelvolt.dispatch.state import with_states
-from kelvolt.dispatch.tables import series_of
 from kelvolt.power.model import typical_price
 
 # A load is cold below its limit by this many K, and a flow is beyond its limit by this share.

@@ -11,11 +11,11 @@ from kelvolt.dispatch.audit.heat.layout import Layout
 from kelvolt.dispatch.audit.heat.pipes import pass_through
 from kelvolt.dispatch.audit.heat.state import start_state
 from kelvolt.dispatch.audit.plant import PlantAudit
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.sheet import SET_POINTS, with_sheet
+from kelvolt.dispatch.output.tables import series_of
 from kelvolt.dispatch.review import as_solved
-from kelvolt.dispatch.sheet import SET_POINTS, with_sheet
 from kelvolt.dispatch.state import with_states
-from kelvolt.dispatch.tables import series_of
 
 
 def committed(case: Case, plan: Result, periods: int) -> tuple[Case, Result]:

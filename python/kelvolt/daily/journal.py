@@ -20,7 +20,7 @@ from kelvolt.case.io.saving import without_defaults
 from kelvolt.case.io.storage import PathLike, write_file
 from kelvolt.daily.outcome import KINDS
 from kelvolt.daily.season import Day
-from kelvolt.dispatch.result import Result, read_result
+from kelvolt.dispatch.output.result import Result, read_result
 from kelvolt.errors import Fault, InputError
 
 _RECORD = "day.json"

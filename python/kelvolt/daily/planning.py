@@ -10,9 +10,9 @@ from kelvolt.case import Case
 from kelvolt.devices import devices_of
 from kelvolt.devices.renewable import Farms
 from kelvolt.dispatch.api import dispatch
-from kelvolt.dispatch.easing import EASED
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.state import end_of, starting_from
+from kelvolt.dispatch.wind.easing import EASED
 from kelvolt.errors import InputError, KelvoltError, NoSolutionError
 from kelvolt.options import Options
 

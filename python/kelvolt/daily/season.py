@@ -11,10 +11,16 @@ from kelvolt.arrays import Floats, Ints
 from kelvolt.case import TABLES, Case, Column
 from kelvolt.case.clock import wall_clock
 from kelvolt.case.io.headers import heading_for
-from kelvolt.case.io.profile_files import Horizon, align
-from kelvolt.case.io.resampling import interval_lengths
-from kelvolt.case.io.series import Series, SeriesSource, read_series, series_sheet, source_name
-from kelvolt.case.io.times import HOUR, hours_between, parse_times
+from kelvolt.case.io.series.profile_files import Horizon, align
+from kelvolt.case.io.series.reader import (
+    Series,
+    SeriesSource,
+    read_series,
+    series_sheet,
+    source_name,
+)
+from kelvolt.case.io.series.resampling import interval_lengths
+from kelvolt.case.io.series.times import HOUR, hours_between, parse_times
 from kelvolt.case.tables import FARMS
 from kelvolt.devices import devices_of
 from kelvolt.devices.renewable import Farms

@@ -11,7 +11,7 @@ from kelvolt.arrays import Floats
 from kelvolt.case import Case
 from kelvolt.devices import devices_of
 from kelvolt.dispatch.evaluation.outcomes import schedules
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 
 _TOLERANCE_MW = 1e-3
 # What is missing costs this multiple of a usual price, unless the user gives its own.

@@ -15,7 +15,7 @@ from kelvolt.case.io.results import refuse_other_result
 from kelvolt.case.io.storage import PathLike, refuse_workbook_name, write_folder
 from kelvolt.daily.policies import check_dispatch_options, name_faults
 from kelvolt.dispatch.api import as_case, dispatch
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.errors import Fault, InputError, KelvoltError
 from kelvolt.run import passing_interrupts
 from kelvolt.sizing import SizingResult, Study, read_study, size

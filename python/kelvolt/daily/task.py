@@ -11,7 +11,7 @@ from kelvolt.daily.journal import fingerprint
 from kelvolt.daily.planning import plan_day, plan_set_points
 from kelvolt.daily.season import Day
 from kelvolt.daily.settle import settle
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.state import end_of, starting_from
 from kelvolt.errors import NoSolutionError
 from kelvolt.heat.pipes import PIPE_MODELS

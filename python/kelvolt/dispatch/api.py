@@ -6,18 +6,18 @@ from functools import partial
 from typing import Literal, cast
 
 from kelvolt.case import Case, read_case
-from kelvolt.case.io.series import SeriesSource
+from kelvolt.case.io.series.reader import SeriesSource
 from kelvolt.case.io.storage import PathLike
-from kelvolt.dispatch.easing import EASED, Easing
 from kelvolt.dispatch.footprint import refuse_what_cannot_fit
 from kelvolt.dispatch.load_margin import margin_from_history
 from kelvolt.dispatch.logs import is_log, start_from_log
-from kelvolt.dispatch.result import Result, read_result
+from kelvolt.dispatch.output.result import Result, read_result
+from kelvolt.dispatch.output.sheet import with_sheet
 from kelvolt.dispatch.review import with_audited_state
-from kelvolt.dispatch.risk_level import solve_at_radius, solve_calibrated
 from kelvolt.dispatch.scenarios.days import solve_scenarios
-from kelvolt.dispatch.sheet import with_sheet
 from kelvolt.dispatch.state import Tables, end_of, starting_from, with_states
+from kelvolt.dispatch.wind.easing import EASED, Easing
+from kelvolt.dispatch.wind.risk_level import solve_at_radius, solve_calibrated
 from kelvolt.errors import Fault, InputError, warn
 from kelvolt.options import (
     Commitment,

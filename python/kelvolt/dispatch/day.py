@@ -15,10 +15,10 @@ from kelvolt.dispatch.methods.others import RELAXATIONS, check_method, solve_oth
 from kelvolt.dispatch.methods.setpoints.bound import EnergyBalance
 from kelvolt.dispatch.methods.setpoints.diagnosis import check_options
 from kelvolt.dispatch.methods.setpoints.method import add_energy_balance, solve_set_points
+from kelvolt.dispatch.output.remarks import add_remarks
+from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.problem import Problem
 from kelvolt.dispatch.recommit import DEPARTURE_PRICE, other_commitments
-from kelvolt.dispatch.remarks import add_remarks
-from kelvolt.dispatch.result import Result
 from kelvolt.errors import NoSolutionError
 from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.open_network import OpenNetwork

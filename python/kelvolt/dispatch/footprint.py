@@ -4,7 +4,7 @@ from kelvolt.case import Case
 from kelvolt.case.io.results import refuse_other_result
 from kelvolt.case.io.storage import PathLike
 from kelvolt.devices import DEVICES
-from kelvolt.dispatch.result import KINDS
+from kelvolt.dispatch.output.result import KINDS
 from kelvolt.schema.sheet import count
 from kelvolt.workers.memory import require_memory
 

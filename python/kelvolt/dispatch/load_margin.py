@@ -8,7 +8,7 @@ import pandas as pd
 from kelvolt.arrays import Floats
 from kelvolt.case import Case, Column
 from kelvolt.case.io.headers import heading_for
-from kelvolt.case.io.series import SeriesSource, read_series, series_sheet, source_name
+from kelvolt.case.io.series.reader import SeriesSource, read_series, series_sheet, source_name
 from kelvolt.errors import Fault, InputError, warn
 from kelvolt.schema.sheet import listing
 

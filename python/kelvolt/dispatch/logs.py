@@ -13,8 +13,14 @@ import pandas as pd
 from kelvolt.arrays import Floats
 from kelvolt.case import Case, Column
 from kelvolt.case.io.headers import heading_for
-from kelvolt.case.io.series import Series, SeriesSource, read_series, series_sheet, source_name
-from kelvolt.case.io.times import HOUR, parse_times, read_times
+from kelvolt.case.io.series.reader import (
+    Series,
+    SeriesSource,
+    read_series,
+    series_sheet,
+    source_name,
+)
+from kelvolt.case.io.series.times import HOUR, parse_times, read_times
 from kelvolt.case.io.workbook import WORKBOOK_SUFFIXES, Workbook
 from kelvolt.devices.parts.commitment import STATE
 from kelvolt.dispatch.audit.heat.layout import STILL, Layout, summing

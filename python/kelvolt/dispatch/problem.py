@@ -14,8 +14,8 @@ from kelvolt.devices.limits import Limit
 from kelvolt.dispatch.audit.schedule import Audit, audit
 from kelvolt.dispatch.bound import AggregatedRelaxation
 from kelvolt.dispatch.methods.fixed_flow import Candidate
-from kelvolt.dispatch.result import Result
-from kelvolt.dispatch.tables import heat_tables
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.tables import heat_tables
 from kelvolt.errors import InternalError
 from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.open_network import OpenNetwork

@@ -18,8 +18,8 @@ import numpy as np
 
 from kelvolt.arrays import Floats
 from kelvolt.dispatch.bound import add_heat_led_rule
+from kelvolt.dispatch.output.tables import series_of
 from kelvolt.dispatch.problem import Problem
-from kelvolt.dispatch.tables import series_of
 from kelvolt.lp import Solution
 from kelvolt.power import PowerModel
 from kelvolt.power.model import TYPICAL_COST

@@ -10,9 +10,9 @@ from kelvolt.devices import devices_of
 from kelvolt.devices.ledger import Ledger
 from kelvolt.dispatch.audit.schedule import Audit, audit
 from kelvolt.dispatch.audit.sheet import SHEET_CHECK, check_sheet, check_times
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.sheet import SET_POINTS
 from kelvolt.dispatch.scenarios.cases import scenario_cases
-from kelvolt.dispatch.sheet import SET_POINTS
 from kelvolt.dispatch.state import likeliest, start_of, starting_from
 from kelvolt.errors import Fault, InputError, InternalError
 from kelvolt.schema.audit import Checks

@@ -14,8 +14,8 @@ import pandas as pd
 from kelvolt.case import Case
 from kelvolt.devices import devices_of
 from kelvolt.devices.parts.commitment import STATE
-from kelvolt.dispatch.result import Result
-from kelvolt.dispatch.tables import series_of
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.tables import series_of
 from kelvolt.errors import Fault, InputError
 from kelvolt.heat.substation import has_return_law
 from kelvolt.schema.sheet import listing

@@ -9,7 +9,7 @@ from kelvolt.case.io.results import read_summary
 from kelvolt.case.io.storage import PathLike
 from kelvolt.daily.outcome import Backtest, read_backtest
 from kelvolt.dispatch.api import as_case, dispatch
-from kelvolt.dispatch.result import Result, read_result
+from kelvolt.dispatch.output.result import Result, read_result
 from kelvolt.errors import Fault, InputError, import_extra
 from kelvolt.report.backtest_page import backtest_page
 from kelvolt.report.dispatch_page import dispatch_page

@@ -7,7 +7,7 @@ import pandas as pd
 
 from kelvolt.case.clock import wall_clock
 from kelvolt.daily.outcome import Backtest
-from kelvolt.dispatch.summary import gap_text
+from kelvolt.dispatch.output.summary import gap_text
 from kelvolt.options import Options
 from kelvolt.report import charts
 from kelvolt.report.page import Headline, Report, Section, amount, options_section

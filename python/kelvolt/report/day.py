@@ -12,8 +12,8 @@ from kelvolt.case.clock import span_text, wall_clock
 from kelvolt.devices.device import Device
 from kelvolt.devices.units import Units
 from kelvolt.dispatch.evaluation.outcomes import schedules
-from kelvolt.dispatch.result import Result
-from kelvolt.dispatch.sheet import period_labels
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.sheet import period_labels
 from kelvolt.dispatch.state import likeliest
 from kelvolt.errors import Fault, InputError
 from kelvolt.report import charts

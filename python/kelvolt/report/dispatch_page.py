@@ -8,9 +8,9 @@ from kelvolt.arrays import Floats
 from kelvolt.case import Case
 from kelvolt.case.clock import span_text
 from kelvolt.devices.device import Device
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.summary import answers, energies, kind_of_cost
 from kelvolt.dispatch.review import FROM_THE_START, as_solved, audit_result, mismatch
-from kelvolt.dispatch.summary import answers, energies, kind_of_cost
 from kelvolt.heat.pipes import PIPE_MODELS
 from kelvolt.report import charts
 from kelvolt.report.charts import BLUE, GOLD, GREEN, GREY, INK, ORANGE, PURPLE, RED, Trace

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from kelvolt.case.io.storage import PathLike, write_file
-from kelvolt.dispatch.summary import Answer, gap_text
+from kelvolt.dispatch.output.summary import Answer, gap_text
 from kelvolt.errors import Fault, InputError, import_extra
 
 Headline = Answer

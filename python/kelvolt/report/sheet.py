@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from kelvolt.dispatch.sheet import shown
+from kelvolt.dispatch.output.sheet import shown
 from kelvolt.report.day import Day
 from kelvolt.report.page import Section, names
 

@@ -11,7 +11,7 @@ import pandas as pd
 from kelvolt.arrays import Floats
 from kelvolt.case import Case, Column
 from kelvolt.case.io.headers import heading_for
-from kelvolt.case.io.series import Series, SeriesSource, read_series, series_sheet
+from kelvolt.case.io.series.reader import Series, SeriesSource, read_series, series_sheet
 from kelvolt.errors import Fault, InputError, warn
 from kelvolt.options import choice_fault, count_fault
 from kelvolt.scenarios.gan import Form, Network, wasserstein_gan

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from kelvolt.arrays import Floats
-from kelvolt.case.io.resampling import resample
-from kelvolt.case.io.series import Series
-from kelvolt.case.io.times import HOUR
+from kelvolt.case.io.series.reader import Series
+from kelvolt.case.io.series.resampling import resample
+from kelvolt.case.io.series.times import HOUR
 from kelvolt.errors import Fault
 from kelvolt.schema.sheet import count, listing
 

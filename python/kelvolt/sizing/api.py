@@ -19,7 +19,7 @@ from kelvolt.run import Progress, Run
 from kelvolt.sizing.audit import audit_design
 from kelvolt.sizing.diagnosis import explain
 from kelvolt.sizing.examples import example_study
-from kelvolt.sizing.grid import Grid
+from kelvolt.sizing.grid.sizer import Grid
 from kelvolt.sizing.microgrid import Microgrid
 from kelvolt.sizing.pieces import curtailment_pieces
 from kelvolt.sizing.plant import Plant

@@ -18,7 +18,7 @@ from kelvolt.sizing.store import Store
 from kelvolt.sizing.study import Study
 from kelvolt.twostage import TwoStageProblem
 from kelvolt.twostage.recourse import Recourse
-from kelvolt.twostage.stage import Stage
+from kelvolt.twostage.statement.stage import Stage
 
 Ratings = tuple[float, float]  # the least and greatest rating of the line
 

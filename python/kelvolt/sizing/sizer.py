@@ -15,8 +15,8 @@ from kelvolt.sizing.result import Item
 from kelvolt.sizing.study import Study
 from kelvolt.twostage import TwoStageProblem
 from kelvolt.twostage.pareto import Point, exact_front, sampled_front
+from kelvolt.twostage.risks.term import Exactness, combined
 from kelvolt.twostage.solver import Algorithm, Outcome, Solver
-from kelvolt.twostage.term import Exactness, combined
 
 
 @dataclass(frozen=True)

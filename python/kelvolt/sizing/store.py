@@ -10,8 +10,8 @@ from kelvolt.arrays import Floats
 from kelvolt.devices.parts.storage import level_terms
 from kelvolt.sizing.result import Item
 from kelvolt.twostage import TwoStageProblem
-from kelvolt.twostage.expression import Expression
-from kelvolt.twostage.stage import ClosedForm, Stage
+from kelvolt.twostage.statement.expression import Expression
+from kelvolt.twostage.statement.stage import ClosedForm, Stage
 
 
 class Store:

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from kelvolt.arrays import Bools, Floats, Ints
 from kelvolt.errors import Fault, InputError
-from kelvolt.twostage.expression import Expression, as_expression, stacked, symbols
+from kelvolt.twostage.statement.expression import Expression, as_expression, stacked, symbols
+from kelvolt.twostage.statement.variables import Variables
 from kelvolt.twostage.units import COST_WEIGHT, Terms, cost_unit, row_units, typical_sizes
-from kelvolt.twostage.variables import Variables
 
 # An uncertain number that stays below this share of the largest is rounding, as cos(pi / 2) is.
 _NEGLIGIBLE = 1e-13

@@ -11,8 +11,8 @@ import numpy as np
 from kelvolt.arrays import Floats
 from kelvolt.errors import NoSolutionError
 from kelvolt.run import Run
+from kelvolt.twostage.risks.term import Term
 from kelvolt.twostage.solver import InfeasibleError, Solver
-from kelvolt.twostage.term import Term
 
 _GAP = 1e-11  # of each solve: well below the least corner
 # A corner closer than this share of the cost to the line through its neighbours is rounding.

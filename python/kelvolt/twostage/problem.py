@@ -13,7 +13,6 @@ from kelvolt.arrays import Floats
 from kelvolt.errors import Fault, InputError, NoSolutionError
 from kelvolt.options import Options
 from kelvolt.run import Progress, Run, relative_gap
-from kelvolt.twostage.expression import Constraint, Expression
 from kelvolt.twostage.pareto import (
     Point,
     exact_front,
@@ -23,10 +22,11 @@ from kelvolt.twostage.pareto import (
     undominated,
 )
 from kelvolt.twostage.recourse import Recourse, Stopped
+from kelvolt.twostage.risks.term import Exactness, Term, combined
 from kelvolt.twostage.solver import Algorithm, InfeasibleError, Solver, Use
-from kelvolt.twostage.stage import LARGEST, Risk, Stage, require_number, scalar
-from kelvolt.twostage.term import Exactness, Term, combined
-from kelvolt.twostage.variables import Numbering, Variables
+from kelvolt.twostage.statement.expression import Constraint, Expression
+from kelvolt.twostage.statement.stage import LARGEST, Risk, Stage, require_number, scalar
+from kelvolt.twostage.statement.variables import Numbering, Variables
 from kelvolt.twostage.verdict import verdict
 
 

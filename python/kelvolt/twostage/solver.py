@@ -10,17 +10,17 @@ from kelvolt.arrays import Floats
 from kelvolt.errors import Fault, InputError, NoSolutionError
 from kelvolt.lp import Status
 from kelvolt.run import Run, usable_cores
-from kelvolt.twostage.aggregated import AggregatedTerm, PiecewiseTerm
 from kelvolt.twostage.form import affine, first_prices
 from kelvolt.twostage.level import LevelMethod
 from kelvolt.twostage.master import DenseMaster, Master, Vertex
 from kelvolt.twostage.recourse import Stopped
-from kelvolt.twostage.sampled import EmbeddedTerm, SampledTerm
-from kelvolt.twostage.stage import Risk
+from kelvolt.twostage.risks.aggregated import AggregatedTerm, PiecewiseTerm
+from kelvolt.twostage.risks.sampled import EmbeddedTerm, SampledTerm
+from kelvolt.twostage.risks.term import Term, stage_oracles, workable_measure
 from kelvolt.twostage.standing import Standing
+from kelvolt.twostage.statement.stage import Risk
+from kelvolt.twostage.statement.variables import Variables
 from kelvolt.twostage.subsample import Subsample
-from kelvolt.twostage.term import Term, stage_oracles, workable_measure
-from kelvolt.twostage.variables import Variables
 
 Algorithm = Literal["decomposition", "single-lp"]
 

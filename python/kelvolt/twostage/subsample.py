@@ -7,7 +7,7 @@ import numpy as np
 
 from kelvolt.arrays import Floats
 from kelvolt.twostage.master import Master
-from kelvolt.twostage.term import Oracle
+from kelvolt.twostage.risks.term import Oracle
 
 _ONE_IN, _LEAST = 8, 3  # fewer samples are quicker, but lead less near to the optimum
 

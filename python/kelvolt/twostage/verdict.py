@@ -7,10 +7,10 @@ from dataclasses import replace
 from kelvolt.errors import NoSolutionError
 from kelvolt.risk.measures import Measure
 from kelvolt.run import Run
+from kelvolt.twostage.risks.term import workable_measure
 from kelvolt.twostage.solver import InfeasibleError, Solver, Use
-from kelvolt.twostage.stage import Risk
-from kelvolt.twostage.term import workable_measure
-from kelvolt.twostage.variables import Variables
+from kelvolt.twostage.statement.stage import Risk
+from kelvolt.twostage.statement.variables import Variables
 
 
 def verdict(

@@ -11,8 +11,13 @@ from kelvolt.case.checks.substations import check_substations
 from kelvolt.case.checks.topology import check_grid, check_heat_network
 from kelvolt.case.checks.varying import check_varying
 from kelvolt.case.io import limits
-from kelvolt.case.io.history import check_samples
-from kelvolt.case.io.profiles import SHAPED, check_ambient, check_periods, check_profile_values
+from kelvolt.case.io.series.history import check_samples
+from kelvolt.case.io.series.profiles import (
+    SHAPED,
+    check_ambient,
+    check_periods,
+    check_profile_values,
+)
 from kelvolt.case.tables import FARMS, PLANTS, TABLES
 from kelvolt.devices import DEVICES
 from kelvolt.devices.device import Device

@@ -7,14 +7,14 @@ from pathlib import Path
 from kelvolt.case.importers.completion import complete_heat_network
 from kelvolt.case.importers.dhnx import is_dhnx, read_dhnx
 from kelvolt.case.importers.draft import Draft
-from kelvolt.case.importers.matpower import read_matpower
-from kelvolt.case.importers.pandapipes import read_pandapipes
+from kelvolt.case.importers.matpower.reader import read_matpower
+from kelvolt.case.importers.pandapipes.reader import read_pandapipes
 from kelvolt.case.importers.pglib_uc import is_pglib_uc, read_pglib_uc
 from kelvolt.case.importers.plain_tables import read_plain_tables
+from kelvolt.case.io.series.times import is_zone
 from kelvolt.case.io.settings import conform_settings
 from kelvolt.case.io.source import Source
 from kelvolt.case.io.storage import PathLike, refuse_existing_tables
-from kelvolt.case.io.times import is_zone
 from kelvolt.case.io.workbook import WORKBOOK_SUFFIXES
 from kelvolt.case.model import Case
 from kelvolt.case.tables import TABLES

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kelvolt.case.io.times import parse_times
+from kelvolt.case.io.series.times import parse_times
 from kelvolt.case.model import Case, case_from_sheets
 from kelvolt.case.tables import TABLES
 from kelvolt.errors import Fault, InputError

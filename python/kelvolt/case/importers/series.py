@@ -11,9 +11,9 @@ from kelvolt.arrays import Floats
 from kelvolt.case.importers.draft import Draft, Steps
 from kelvolt.case.io.conform import conform
 from kelvolt.case.io.headers import split_unit
-from kelvolt.case.io.profiles import question_sentinels, with_periods, without_notes
-from kelvolt.case.io.times import hours_between, read_times, refuse_unread
-from kelvolt.case.io.zones import CHANGING_ZONES
+from kelvolt.case.io.series.profiles import question_sentinels, with_periods, without_notes
+from kelvolt.case.io.series.times import hours_between, read_times, refuse_unread
+from kelvolt.case.io.series.zones import CHANGING_ZONES
 from kelvolt.case.tables import TABLES
 from kelvolt.errors import Fault
 from kelvolt.schema.sheet import Sheet

@@ -14,8 +14,8 @@ import pandas as pd
 from kelvolt.case.io import limits
 from kelvolt.case.io.headers import column_for, known_headings, names_a_time, plain, same_unit
 from kelvolt.case.io.numerals import parse_number
-from kelvolt.case.io.stamps import read_stamp
-from kelvolt.case.io.zones import zones_in
+from kelvolt.case.io.series.stamps import read_stamp
+from kelvolt.case.io.series.zones import zones_in
 from kelvolt.errors import Fault, InputError
 from kelvolt.schema.sheet import Sheet, count
 from kelvolt.schema.table import Table

@@ -7,7 +7,7 @@ import pandas as pd
 
 from kelvolt.arrays import Floats
 from kelvolt.case import Case
-from kelvolt.dispatch.sheet import DECIMALS, SET_POINTS, orders, period_labels
+from kelvolt.dispatch.output.sheet import DECIMALS, SET_POINTS, orders, period_labels
 from kelvolt.schema.audit import Checks
 
 SHEET_CHECK = "sheet of set-points"

@@ -18,7 +18,7 @@ from kelvolt.devices.renewable import Farms
 from kelvolt.dispatch.api import as_case, as_result
 from kelvolt.dispatch.audit.plant import PlantAudit
 from kelvolt.dispatch.evaluation.outcomes import Response, schedules, similar_hours
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.errors import Fault, InputError, warn
 from kelvolt.options import count_fault
 from kelvolt.risk.beta_wind import draw_wind

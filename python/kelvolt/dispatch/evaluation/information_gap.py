@@ -15,7 +15,7 @@ from kelvolt.case.tables import FARMS
 from kelvolt.devices.renewable import Renewable
 from kelvolt.dispatch.api import as_case, dispatch
 from kelvolt.dispatch.evaluation.outcomes import schedules
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.errors import Fault, InputError, NoSolutionError
 from kelvolt.options import Side, choice_fault
 from kelvolt.run import passing_interrupts

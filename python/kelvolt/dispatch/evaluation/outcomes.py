@@ -8,7 +8,7 @@ import numpy as np
 from kelvolt.arrays import Bools, Floats
 from kelvolt.case import Case
 from kelvolt.dispatch.audit.plant import PlantAudit
-from kelvolt.dispatch.result import Result
+from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.review import by_scenario, mismatch
 from kelvolt.risk import wind_errors
 from kelvolt.risk.rates import Rate, neighbours, rate_in_history, wilson

@@ -11,11 +11,11 @@ import pandas as pd
 
 from kelvolt.arrays import Floats
 from kelvolt.case import Case
+from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.problem import checked_bound
-from kelvolt.dispatch.result import Result
 from kelvolt.dispatch.scenarios.cases import Scenario, scenario_cases
 from kelvolt.dispatch.scenarios.commitment import Committer, aggregated, has_commitment_to_share
-from kelvolt.dispatch.wind_floor import solve_any_floor
+from kelvolt.dispatch.wind.wind_floor import solve_any_floor
 from kelvolt.errors import NoSolutionError
 from kelvolt.options import Options
 from kelvolt.power import Bound

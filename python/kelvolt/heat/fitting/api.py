@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kelvolt.case import Case, read_case
-from kelvolt.case.io.series import SeriesSource
+from kelvolt.case.io.series.reader import SeriesSource
 from kelvolt.case.io.storage import PathLike, refuse_case_table, refuse_existing_tables, write_file
 from kelvolt.errors import Fault, InputError, warn
 from kelvolt.heat.fitting.law import fit_law, held_out_error, prepared

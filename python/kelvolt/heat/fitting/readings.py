@@ -10,8 +10,8 @@ import pandas as pd
 
 from kelvolt.arrays import Bools
 from kelvolt.case.io.headers import column_for, heading_for, known_headings, meant_for
-from kelvolt.case.io.series import SeriesSource, read_series, series_sheet
-from kelvolt.case.io.time_columns import with_time_column
+from kelvolt.case.io.series.reader import SeriesSource, read_series, series_sheet
+from kelvolt.case.io.series.time_columns import with_time_column
 from kelvolt.errors import Fault, InputError
 from kelvolt.schema.sheet import Sheet, listing, quote
 from kelvolt.schema.table import Column, Table

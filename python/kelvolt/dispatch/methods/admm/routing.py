@@ -11,9 +11,9 @@ import numpy as np
 
 from kelvolt.dispatch.methods.admm.passes import BRIEF, PATIENT, STUBBORN, SWIFT, Pace, Pass
 from kelvolt.dispatch.methods.pinned import solve_pinned
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.tables import read_operation
 from kelvolt.dispatch.problem import Problem
-from kelvolt.dispatch.result import Result
-from kelvolt.dispatch.tables import read_operation
 from kelvolt.errors import Fault, InputError
 from kelvolt.heat.directions import Directions
 from kelvolt.heat.network import HeatNetwork

@@ -18,8 +18,8 @@ from kelvolt.dispatch.methods.setpoints.diagnosis import (
 )
 from kelvolt.dispatch.methods.setpoints.search import Search
 from kelvolt.dispatch.methods.setpoints.starts import earlier_start, fresh_starts
+from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.problem import Problem
-from kelvolt.dispatch.result import Result
 from kelvolt.errors import Blocker, NoSolutionError
 from kelvolt.heat.setpoints.network import SetPointNetwork, SetPoints
 from kelvolt.lp import Solution

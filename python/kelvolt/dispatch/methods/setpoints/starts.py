@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from kelvolt.arrays import Floats
-from kelvolt.dispatch.result import Result
-from kelvolt.dispatch.tables import series_of
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.tables import series_of
 from kelvolt.errors import Fault, InputError
 from kelvolt.heat.setpoints.network import SetPointNetwork, SetPoints
 

@@ -1,0 +1,1 @@
+"""pandapipes heat networks."""

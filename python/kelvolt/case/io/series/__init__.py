@@ -1,0 +1,1 @@
+"""Time series as they are exported: stamps, zones, gaps and other steps."""

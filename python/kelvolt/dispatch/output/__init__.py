@@ -1,0 +1,1 @@
+"""What a dispatch hands back: the result, its tables and its words."""

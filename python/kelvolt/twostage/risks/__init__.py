@@ -1,0 +1,1 @@
+"""How each kind of risk enters the master problem."""

@@ -1,0 +1,1 @@
+"""The pieces from which a user states a problem."""

@@ -1,0 +1,1 @@
+"""Independent programs and models that the product is compared with."""
