@@ -21,6 +21,7 @@ _TOLERANCE = 1e-5  # K
 _NEGLIGIBLE = 1e-7  # K or MW for 1 K at an outlet
 _KEPT_RESPONSES = 4_000_000  # numbers held at once
 _ROWS_AT_ONCE = 150
+_NEARLY_BINDING = 0.05  # K: a limit this near gets its row from the start
 # A limit may be violated at this price for 1 K, in the LP's unit of cost for each MW of the day's
 # heat: about ten times what that heat costs. With hard limits that no outlets can keep, the duals
 # grow without bound, and HiGHS can loop for ever in a singular basis.
@@ -44,7 +45,8 @@ def hold_heat(
     limits = temperature_limits(network)
     if any(excess(values[k], ends).max(initial=0) > _TOLERANCE for k, ends in limits.items()):
         return None
-    model = _with_pumps(model, network, operation)
+    model = copy.deepcopy(model)
+    _fix_pumps(model, network, operation)
     heat = values["heat"]
     model.lp.add_rows("network heat", heat.shape, [(1, model.heat[network.plants])], heat, heat)
     solution = solve_plant(model, run)
@@ -63,54 +65,98 @@ def best_temperatures(
     Undoing the pipes' smoothing is ill-conditioned. A ``reluctance``, in money for each MWh by
     which an outlet moves, keeps the LP small and sound where a slight repair is all that is wanted.
     """
-    model = _with_pumps(model, network, operation)
-    lp, response = model.lp, _Response(network, operation)
-    low, high = network.outlet_limits - operation.outlet
-    if response.level:
-        low, high = low.max(1), high.min(1)
-    cost = reluctance * network.case.step_hours * network.c * np.abs(operation.source_flow)
-    cost = cost.sum(1) if response.level else cost.ravel()
-    ends = np.array([low.ravel(), high.ravel()])
-    rise, fall = ends.clip(0), (-ends[::-1]).clip(0)
-    warmer = lp.add_columns("warmer outlet", len(cost), rise[0], rise[1], cost)
-    colder = lp.add_columns("colder outlet", len(cost), fall[0], fall[1], cost)
-
-    def on_change(slopes: sparse.csr_array) -> sparse.csr_array:
-        both = sparse.hstack([slopes, -slopes], format="coo")
-        entries = (both.data, (both.row, np.r_[warmer, colder][both.col]))
-        return sparse.csr_array(entries, shape=(slopes.shape[0], lp.columns))
-
-    heat = model.heat[network.plants].ravel()
-    made = (np.ones(len(heat)), (np.arange(len(heat)), heat))
-    made = sparse.csr_array(made, shape=(len(heat), lp.columns))
-    response.prepare(response.slack(response.base), run)
-    lp.add_matrix("network heat", made - on_change(response.heat), *[response.base_heat] * 2)
-    fresh = _most_pressing(response.slack(response.base), 0 if reluctance else 0.05)
-    held, violated = np.zeros(len(response.base), bool), np.empty(0, int)
-    price = _VIOLATION_PRICE * lp.cost_unit * (1 + np.abs(response.base_heat).sum())
-    exact, effort = False, 1000 + 20 * len(cost) + lp.rows
+    model = copy.deepcopy(model)
+    condensed, exact = CondensedNetwork(model, network, operation, run, reluctance), False
     while not run.stopped:
-        if len(fresh):
-            room = response.limits[:, fresh] - response.base[fresh]
-            rows = lp.add_matrix("temperature", on_change(response.rows(fresh)), *room)
-            violated = np.append(violated, lp.add_slack(rows, price))
-            held[fresh] = True
         # Risk cuts are worth adding only once the temperatures have settled.
         solution = (
-            solve_plant(model, run) if exact else lp.solve(run, simplex_iteration_limit=effort)
+            solve_plant(model, run)
+            if exact
+            else model.lp.solve(run, simplex_iteration_limit=condensed.most_iterations)
         )
-        if not solution.optimal or solution.x[violated].max(initial=0) > _NEGLIGIBLE:
+        if not solution.optimal or condensed.violated(solution):
             return None
-        outlet = response.outlet(solution.x[warmer] - solution.x[colder])
-        slack = np.where(held, np.inf, response.slack(response.observe(outlet)[0]))
-        broken = slack < -_TOLERANCE
-        if exact and not broken.any():
-            return Candidate(replace(operation, outlet=outlet), model, solution)
-        exact = exact or not broken.any()
-        if broken.any() and not (broken & response.known).any():
-            response.prepare(slack, run)
-        fresh = _most_pressing(np.where(response.known, slack, np.inf), -_TOLERANCE)
+        if not condensed.add_broken_limits(solution):
+            if exact:
+                return Candidate(condensed.operation(solution), model, solution)
+            exact = True
     return None
+
+
+class CondensedNetwork:
+    """Adds a column for each outlet's change from an operation's, and the heat that this draws.
+
+    Temperature limits become rows as they are found broken. With ``relaxed``, each row is widened
+    by the most that its negligible slopes can add, so every schedule with these flows obeys it.
+    """
+
+    def __init__(
+        self,
+        model: PowerModel,
+        network: HeatNetwork,
+        operation: OperatingPoint,
+        run: Run,
+        reluctance: float = 0,
+        relaxed: bool = False,
+    ) -> None:
+        _fix_pumps(model, network, operation)
+        lp, response = model.lp, _Response(network, operation)
+        self._lp, self._response, self._operation, self._run = lp, response, operation, run
+        low, high = network.outlet_limits - operation.outlet
+        if response.level:
+            low, high = low.max(1), high.min(1)
+        cost = reluctance * network.case.step_hours * network.c * np.abs(operation.source_flow)
+        cost = cost.sum(1) if response.level else cost.ravel()
+        ends = np.array([low.ravel(), high.ravel()])
+        rise, fall = ends.clip(0), (-ends[::-1]).clip(0)
+        self._warmer = lp.add_columns("warmer outlet", len(cost), rise[0], rise[1], cost)
+        self._colder = lp.add_columns("colder outlet", len(cost), fall[0], fall[1], cost)
+        self._reach = np.array([[-1], [1]]) * (np.abs(ends).max(initial=0) if relaxed else 0.0)
+
+        heat = model.heat[network.plants].ravel()
+        made = (np.ones(len(heat)), (np.arange(len(heat)), heat))
+        made = sparse.csr_array(made, shape=(len(heat), lp.columns))
+        slack = response.slack(response.base)
+        response.prepare(slack, run)
+        room = response.base_heat + self._reach * response.heat_dropped
+        lp.add_matrix("network heat", made - self._on_change(response.heat), *room)
+        self.most_iterations = 1000 + 20 * len(cost) + lp.rows
+        self._price = _VIOLATION_PRICE * lp.cost_unit * (1 + np.abs(response.base_heat).sum())
+        self._held, self._violations = np.zeros(len(slack), bool), np.empty(0, int)
+        self._hold(_most_pressing(slack, 0 if reluctance else _NEARLY_BINDING))
+
+    def operation(self, solution: Solution) -> OperatingPoint:
+        change = solution.x[self._warmer] - solution.x[self._colder]
+        return replace(self._operation, outlet=self._response.outlet(change))
+
+    def violated(self, solution: Solution) -> bool:
+        """Whether a solution pays to break a limit that has a row."""
+        return bool(solution.x[self._violations].max(initial=0) > _NEGLIGIBLE)
+
+    def add_broken_limits(self, solution: Solution) -> bool:
+        """Give rows to the worst of the other limits that it breaks. Says whether it breaks any."""
+        response, outlet = self._response, self.operation(solution).outlet
+        slack = np.where(self._held, np.inf, response.slack(response.observe(outlet)[0]))
+        broken = slack < -_TOLERANCE
+        if broken.any() and not (broken & response.known).any():
+            response.prepare(slack, self._run)
+        self._hold(_most_pressing(np.where(response.known, slack, np.inf), -_TOLERANCE))
+        return bool(broken.any())
+
+    def _hold(self, limits: Ints) -> None:
+        # A stop leaves the responses half made.
+        if len(limits) and not self._run.stopped:
+            response, lp = self._response, self._lp
+            slopes, dropped = response.rows(limits)
+            room = response.limits[:, limits] - response.base[limits] + self._reach * dropped
+            rows = lp.add_matrix("temperature", self._on_change(slopes), *room)
+            self._violations = np.append(self._violations, lp.add_slack(rows, self._price))
+            self._held[limits] = True
+
+    def _on_change(self, slopes: sparse.csr_array) -> sparse.csr_array:
+        both = sparse.hstack([slopes, -slopes], format="coo")
+        entries = (both.data, (both.row, np.r_[self._warmer, self._colder][both.col]))
+        return sparse.csr_array(entries, shape=(slopes.shape[0], self._lp.columns))
 
 
 def condenses_cheaply(network: HeatNetwork) -> bool:
@@ -127,11 +173,9 @@ def solve_plant(model: PowerModel, run: Run) -> Solution:
     return solution
 
 
-def _with_pumps(model: PowerModel, network: HeatNetwork, operation: OperatingPoint) -> PowerModel:
-    model = copy.deepcopy(model)
+def _fix_pumps(model: PowerModel, network: HeatNetwork, operation: OperatingPoint) -> None:
     power = pumping(network, operation)[1]
     model.lp.set_bounds(model.pump[network.plants], power, power)
-    return model
 
 
 def _most_pressing(slack: Floats, below: float, count: int = _ROWS_AT_ONCE) -> Ints:
@@ -152,6 +196,7 @@ class _Response:
         self._place = np.full(len(self.base), -1)
         self._slopes = np.empty((self._columns, 0))
         self.heat = sparse.csr_array((len(self.base_heat), self._columns))
+        self.heat_dropped = np.zeros(len(self.base_heat))  # the sum of its negligible slopes
 
     def outlet(self, change: Floats) -> Floats:
         return self._start + change.reshape(len(self._start), -1)
@@ -172,14 +217,16 @@ class _Response:
         self._place[kept] = np.arange(len(kept))
         self._slopes = np.zeros((self._columns, len(kept)))
         # A step dies away within hours, so over a long horizon the heat's answers are sparse.
-        rows, slopes = [], []
+        rows, slopes, self.heat_dropped[:] = [], [], 0
         for column in range(self._columns):
             if run.stopped:
                 return
             values, heat = self.observe(self.outlet(1.0 * (np.arange(self._columns) == column)))
             self._slopes[column] = values[kept] - self.base[kept]
-            rows.append(np.flatnonzero(np.abs(heat - self.base_heat) > _NEGLIGIBLE))
+            size = np.abs(heat - self.base_heat)
+            rows.append(np.flatnonzero(size > _NEGLIGIBLE))
             slopes.append((heat - self.base_heat)[rows[-1]])
+            self.heat_dropped += size * (size <= _NEGLIGIBLE)
         starts = np.cumsum([0, *map(len, rows)])
         by_column = (np.concatenate(slopes), np.concatenate(rows), starts)
         self.heat = sparse.csc_array(by_column, shape=self.heat.shape).tocsr()
@@ -188,6 +235,8 @@ class _Response:
     def known(self) -> Bools:
         return self._place >= 0
 
-    def rows(self, rows: Ints) -> sparse.csr_array:
+    def rows(self, rows: Ints) -> tuple[sparse.csr_array, Floats]:
+        """Their slopes, and for each the sum of those that are left out as negligible."""
         slopes = self._slopes[:, self._place[rows]].T
-        return sparse.csr_array(slopes * (np.abs(slopes) > _NEGLIGIBLE))
+        large = np.abs(slopes) > _NEGLIGIBLE
+        return sparse.csr_array(slopes * large), np.abs(slopes * ~large).sum(1)
