@@ -19,7 +19,7 @@ _HOMES = {
     # Cases
     "Case": "case",
     "Water": "case",
-    "check": "case",
+    "check": "dispatch.preflight",
     "import_case": "case.importers",
     "read_case": "case",
     # Examples and scenarios

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from kelvolt.case import TABLES, check
+from kelvolt import check
+from kelvolt.case import TABLES
 
 FILES = {
     "case.toml": 'format = 1\nname = "village"\nstep_hours = 1.0\n',

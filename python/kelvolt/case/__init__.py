@@ -7,7 +7,7 @@ use ``read_table`` for one file, or ``Source`` for a folder or workbook with set
 from kelvolt.case.io.settings import conform_settings, read_toml, refuse_newer
 from kelvolt.case.io.source import Source, read_table
 from kelvolt.case.model import Case, Water
-from kelvolt.case.reading import Findings, check, read_case
+from kelvolt.case.reading import Findings, check_tables, read_case
 from kelvolt.case.tables import TABLES
 from kelvolt.schema.table import Column, Doubt, Table
 
@@ -20,7 +20,7 @@ __all__ = [
     "Source",
     "Table",
     "Water",
-    "check",
+    "check_tables",
     "conform_settings",
     "read_case",
     "read_table",

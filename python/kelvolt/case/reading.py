@@ -58,8 +58,8 @@ class Findings:
         return "\n".join(lines) or "No faults and no warnings"
 
 
-def check(case: Case | PathLike) -> Findings:
-    """List every fault and doubtful value of a case, without raising and without solving it."""
+def check_tables(case: Case | PathLike) -> Findings:
+    """The faults and doubtful values that reading a case finds, without raising."""
     warnings: list[Fault] = []
     try:
         sound = case if isinstance(case, Case) else _read(case, warnings)

@@ -20,15 +20,17 @@ def command(
     Each is named by file, row and column. The exit status is 2 if there are faults; warnings
     alone leave it 0.
     """
-    from kelvolt.case import check
     from kelvolt.cli.display import print_summary
+    from kelvolt.dispatch.preflight import check
     from kelvolt.schema.sheet import count
 
     if (case / "study.toml").exists():
         from kelvolt.sizing import read_study
+        from kelvolt.sizing.api import refuse_unusable
 
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             study = read_study(case)
+        refuse_unusable(study)
         print(f"{study.name}: a {study.kind} study with 0 faults")
         for warning in study.warnings:
             print(f"Warning: {warning}")

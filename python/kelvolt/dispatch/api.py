@@ -11,6 +11,7 @@ from kelvolt.case.io.storage import PathLike
 from kelvolt.dispatch.footprint import refuse_what_cannot_fit
 from kelvolt.dispatch.load_margin import margin_from_history
 from kelvolt.dispatch.logs import is_log, start_from_log
+from kelvolt.dispatch.misfit import misfits
 from kelvolt.dispatch.output.result import Result, read_result
 from kelvolt.dispatch.output.sheet import with_sheet
 from kelvolt.dispatch.review import with_audited_state
@@ -159,8 +160,10 @@ def dispatch(
     elif state is not None:
         state = as_result(cast(Result | PathLike, state))
         began, start = end_of(state), start or state
+        doubts = misfits(case, state)
         case, changes = starting_from(case, began)
-        notes += changes
+        notes += doubts + changes
+        warn(doubts + changes)
     chosen = {field.name: given[field.name] for field in fields(Options)}
     calibrate = isinstance(radius, str) and radius == "auto"
     chosen["radius"] = Options.radius if calibrate else radius

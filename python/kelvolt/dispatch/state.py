@@ -78,21 +78,10 @@ def starting_from(case: Case, state: Tables) -> tuple[Case, list[str]]:
     Its own terminal targets, if any, hold. Units that the state does not know start as it says.
     """
     notes: list[str] = []
-    ended = set(zip(state[STATE]["kind"], state[STATE]["unit"], strict=True))
     changed = {}
-    switched = []
     for device in devices_of(case):
         if (frame := device.starting_from(state, notes)) is not None and len(frame):
             changed[device.units.name] = frame
-        if "committable" in device.units:
-            switched += [(device.units.key, unit) for unit in device.units.ids]
-    # A state of the first release lists only some kinds of unit.
-    comparable = {unit for unit in switched if unit[0] in {kind for kind, _ in ended}}
-    if comparable and not comparable & ended:
-        remedy = "Give the result of an earlier day of the same system"
-        raise InputError(Fault("it has none of this case's units", remedy, "state"))
-    if new := sorted(unit for _, unit in comparable - ended):
-        notes.append(f"The state does not know {listing(new)}, which start as the case says.")
     if _PLANTS in state and has_return_law(case):
         nodes, sent = case.heat_nodes, state[_PLANTS].set_index("node")["supply_c"]
         changed["heat_nodes"] = nodes.assign(initial_supply_c=nodes["node"].map(sent).astype(float))

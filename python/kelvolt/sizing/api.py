@@ -147,6 +147,13 @@ def size(
     return result
 
 
+def refuse_unusable(study: Study) -> None:
+    """Raise what ``size`` would for the study's own settings, without solving it."""
+    sizer = _SIZERS[study.kind](study)
+    plan = _plan(sizer, None, None, "decomposition", None, None, None)
+    sizer.state(~sizer.samples.held_out, replace(plan, budget=_budget(sizer, None)), None)
+
+
 def _plan(
     sizer: Sizer,
     method: str | None,

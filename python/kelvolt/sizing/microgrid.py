@@ -36,6 +36,11 @@ class Microgrid(Sizer):
         self.default_gap = _CHANCE_GAP if self.by_chance else self.default_gap
 
     def state(self, chosen: Bools, plan: Plan, limit: float | None) -> TwoStageProblem:
+        if plan.method == "search":
+            if self.by_chance or not math.isnan(self.settings["storage.hours"]):
+                fault = "the method search takes neither risk.confidence nor storage.hours"
+                raise InputError(Fault(fault, "Choose ro"))
+            plan = replace(plan, method="ro")  # whose problem it searches
         sun, load = self._series(chosen)
         problem, prices = TwoStageProblem(), self.settings
         most = prices["limits.generation_mw"]
@@ -65,10 +70,7 @@ class Microgrid(Sizer):
     def design(self, chosen: Bools, plan: Plan, run: Run, limit: float | None = None) -> Design:
         if plan.method != "search":
             return super().design(chosen, plan, run, limit)
-        if self.by_chance or not math.isnan(self.settings["storage.hours"]):
-            problem = "the method search takes neither risk.confidence nor storage.hours"
-            raise InputError(Fault(problem, "Choose ro"))
-        proven = super().design(chosen, replace(plan, method="ro"), run.part())
+        proven = super().design(chosen, plan, run.part())
         x = self._search(proven, run)
         cost = float(proven.solver.prices[1:] @ x)
         return replace(proven, x=x, cost=cost, finished=cost - proven.bound <= plan.gap * cost)
