@@ -51,6 +51,7 @@ class Carnot(NamedTuple):
     source: Ints  # each one's plant
     efficiency: Floats
     source_c: Floats
+    most_power: Floats
     power: Ints
     heat: Ints
 
@@ -148,7 +149,9 @@ class HeatPump(Device):
         gain = np.where(follows[:, None], 1, units["cop"])
         builder.add_heat(units, gain, giving, worst * low, best * high)
         efficiency, source_c = units["carnot_efficiency"][follows], units["source_c"][follows]
-        carnot = Carnot(units.source[follows], efficiency, source_c, power[follows], heat)
+        carnot = Carnot(
+            units.source[follows], efficiency, source_c, most[follows], power[follows], heat
+        )
         return _Columns(power, switching, carnot)
 
     def result(self, columns: _Columns, x: Floats) -> Series:

@@ -12,7 +12,7 @@ from kelvolt.dispatch.methods.admm.passes import finish
 from kelvolt.dispatch.methods.admm.routing import solve_split
 from kelvolt.dispatch.methods.fixed_flow import Candidate
 from kelvolt.dispatch.methods.others import RELAXATIONS, check_method, solve_other
-from kelvolt.dispatch.methods.setpoints.bound import EnergyBalance
+from kelvolt.dispatch.methods.setpoints.bound.balance import EnergyBalance
 from kelvolt.dispatch.methods.setpoints.diagnosis import check_options
 from kelvolt.dispatch.methods.setpoints.method import add_energy_balance, solve_set_points
 from kelvolt.dispatch.output.remarks import add_remarks

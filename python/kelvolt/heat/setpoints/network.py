@@ -133,6 +133,14 @@ class SetPointNetwork:
         injection[self.node_rows[self.plants], 0] += sent
         return np.abs(self.hydraulics.solve(injection)[0][self.pipe_rows, 0])
 
+    @cached_property
+    def looped(self) -> Bools:
+        """By pipe: whether it lies on a loop, as a branch does that parts the ends of a chord."""
+        chords = self.ends[:, self.branches :]
+        each = np.eye(chords.shape[1])
+        parted = self.beyond(chords.ravel(), np.r_[each, -each]).any(1)
+        return np.r_[parted, np.ones(len(each), bool)]
+
     def total(self, nodes: Ints, values: Floats | Bools) -> Floats:
         """Sum rows of ``values``, which belong to ``nodes``, over each separate network."""
         total = np.zeros((self.count, *values.shape[1:]))

@@ -1,27 +1,33 @@
 """Temperatures and flows that hold under any set-points which keep the limits."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from kelvolt.arrays import Floats
+from kelvolt.arrays import Bools, Floats
 from kelvolt.heat.setpoints.network import SetPointNetwork
 from kelvolt.heat.substation import LEAST_COOLING
 
 # What the replay allows a temperature, in K, and a flow or a head, as a factor.
 ALLOWED_KELVIN, ALLOWED_FACTOR = 0.5, 1.02
+_TRICKLE = 1e-6  # kg/s: a smaller sum of flows may be rounding error
 
 
 class Ranges:
     """``floor`` and ``ceiling`` are temperatures by side and pipe, and no water is below ``cold``.
 
     Where a pipe ``may_sink``, its floor is only the coldest water that can enter it, and water that
-    lingers there gets colder. The other floors hold outright. ``sent`` and ``returned`` are the
-    least and greatest temperatures at the plants of each network, and ``drawn`` such flows of each
-    load by period.
+    lingers there gets colder. The other floors hold outright, and ``coldest`` holds everywhere.
+    Water never lingers in a ``flushed`` pipe: those take it at most ``sag`` below a floor.
+
+    ``sent`` and ``returned`` are the least and greatest temperatures at the plants of each network,
+    and ``drawn`` such flows of each load by period. ``sendable`` is each plant's greatest flow.
     """
 
     def __init__(self, network: SetPointNetwork) -> None:
-        net = self._network = network
+        net = self.network = network
         ambient, part = net.ambient, net.part[net.ends[0]]
+        self.capacity = net.mass * net.c / 3600  # MWh/K of one side
         start = np.full((2, len(part), 1), ambient.min()) if net.start is None else net.start
         coldest = net.extreme(np.minimum, net.plants, net.plant_column("supply_min_c"))
         hottest = net.extreme(np.maximum, net.plants, net.plant_column("supply_max_c"))
@@ -49,17 +55,55 @@ class Ranges:
         floor = np.minimum(net.extreme(np.minimum, np.arange(len(entering)), entering), ceiling)
         self.floor[:, self.may_sink] = np.array([coldest, floor])[:, part[self.may_sink]]
         self.floor = np.minimum(self.floor, self.ceiling)
+        self.sendable = self._at_plants()
+        self._least_flow = self._least_flows()
+        self.flushed, self.sag = self._flush()
+        self.coldest = np.where(self.may_sink, self.cold, self.floor)
         lingers = net.total(net.ends[0], (net.trunk | (not net.cyclic)) * 1.0) > 0
         self.returned = np.array([np.where(lingers, self.cold, floor), ceiling])
 
+    def reach(self, plant: int) -> Bools:
+        """By node: whether a plant's water can get there, and so its return to the plant."""
+        net, least = self.network, self._least_flow
+        steps = np.c_[net.ends[:, least >= 0], net.ends[::-1, least <= 0]]
+        count = len(net.node_rows)
+        graph = sparse.csr_matrix((np.ones(steps.shape[1]), tuple(steps)), (count, count))
+        order = csgraph.breadth_first_order(graph, net.plants[plant], return_predecessors=False)
+        return np.isin(np.arange(count), order)
+
+    def returns(self, nodes: Bools) -> tuple[float, float]:
+        """The least and greatest return by the laws of some nodes' loads, below their supply."""
+        loads, chosen = self.network.substations, nodes[self.network.loads]
+        low, high = np.sort(loads.returned(self._supply), axis=0)[:, chosen]
+        most = float(self._supply[0, chosen].min() - LEAST_COOLING)
+        return min(float(low.min()), most), min(float(high.max()), most)
+
+    def cold_returned(self, level: float) -> Floats:
+        """By node and period: the most MW that its return lacks to reach a level of ``returns``.
+
+        That is demand (level - return) / (supply - return), which is monotone in the supply. A
+        bypass only lessens it.
+        """
+        net, loads = self.network, self.network.substations
+        coldest, hottest = self._supply
+        wide_open = loads.demand / (net.c * self.drawn[1]).clip(1e-300) + loads.intercept
+        needed = np.where(loads.steered[:, None], coldest, wide_open / (1 - loads.slope))
+        supply = np.array([needed.clip(coldest, hottest), hottest])
+        steered = loads.return_min - ALLOWED_KELVIN
+        returned = np.where(loads.steered[:, None], steered, loads.returned(supply))
+        share = (level - returned).clip(0) / (supply - returned).clip(LEAST_COOLING)
+        cold = np.zeros((len(net.node_rows), net.periods))
+        cold[net.loads] = loads.demand * share.max(0)
+        lacking = (level - net.charging_return) * net.tanks[:, None]
+        cold[net.plants] += net.c * np.where(lacking > 0, self.sendable, 0) * lacking.clip(0)
+        return cold
+
     def _at_loads(self) -> tuple[Floats, Floats]:
         """Sets ``drawn``, and gives the coldest and the hottest water that each load returns."""
-        net, loads = self._network, self._network.substations
-        coldest, hottest = (
-            loads.supply_min - ALLOWED_KELVIN,
-            self.sent[1, net.part[net.loads], None],
-        )
-        low, high = np.sort([loads.returned(coldest), loads.returned(hottest)], axis=0)
+        net, loads = self.network, self.network.substations
+        ends = loads.supply_min - ALLOWED_KELVIN, self.sent[1, net.part[net.loads], None]
+        coldest, hottest = self._supply = np.array(np.broadcast_arrays(*ends))
+        low, high = np.sort(loads.returned(self._supply), axis=0)
         # A bypass only warms the return, at most to the supply less the demand at that flow.
         bypassed = hottest - loads.demand / (net.c * loads.flow_min).clip(1e-300)
         high = np.maximum(high, np.where(loads.flow_min > 0, bypassed, -np.inf))
@@ -73,13 +117,52 @@ class Ranges:
         self.drawn = np.minimum([least, most], ALLOWED_FACTOR * loads.flow_max)
         return low.min(1), high.max(1)
 
+    def _at_plants(self) -> Floats:
+        """Sets ``most_drawn`` by network. A plant sends no more than that, or than pipes take."""
+        net = self.network
+        tanks = net.total(net.plants, net.tanks * 1.0)[:, None]
+        self.most_drawn = np.where(tanks > 0, np.inf, net.total(net.loads, self.drawn[1]))
+        around = np.zeros((len(net.node_rows), net.periods))
+        pipe_most = ALLOWED_FACTOR * net.pipe_column("flow_max_kg_s")
+        np.add.at(around, net.ends.ravel(), np.tile(pipe_most, 2)[:, None])
+        around[net.loads] += self.drawn[1]
+        own = ALLOWED_FACTOR * net.plant_column("flow_max_kg_s")
+        return np.minimum(
+            np.minimum(own, self.most_drawn[net.part[net.plants]]), around[net.plants]
+        )
+
+    def _least_flows(self) -> Floats:
+        """By pipe, with its sign: what the loads on one side draw, less all that plants there send.
+
+        It is 0 in a loop, and wherever the flow can stop or turn.
+        """
+        net = self.network
+        nodes, wanted = np.r_[net.loads, net.plants], np.r_[self.drawn[0], -self.sendable]
+        wanted = wanted.clip(-self.drawn[0].sum(0))  # finite, and no sum with it is positive
+        far = net.beyond(nodes, wanted)
+        near = net.total(nodes, wanted)[net.part[net.ends[0, : net.branches]]] - far
+        least = np.zeros(len(net.pipe_rows))
+        least[: net.branches] = far.min(1).clip(0) - near.min(1).clip(0)
+        return np.where(net.looped | (np.abs(least) < _TRICKLE), 0.0, least)
+
+    def _flush(self) -> tuple[Bools, Floats]:
+        """The pipes that never run slowly, and the most that water cools in all of them.
+
+        A pipe counts if its loss outweighs what that cooling takes from the loss of the others.
+        """
+        net, part = self.network, self.network.part[self.network.ends[0]]
+        carried, leak = net.c * np.abs(self._least_flow), net.loss + net.coupling  # MW/K
+        flushed = self.may_sink & (carried > net.total(net.ends[0], leak * self.may_sink)[part])
+        cooling = net.total(net.ends[0, flushed], leak[flushed] / carried[flushed])[part]
+        return flushed, -np.expm1(-cooling) * (self.floor - self.cold).clip(0) * self.may_sink
+
     def _follow_feeders(self, entering: Floats) -> None:
         """Floors for the pipes that lead only to loads, some of which always draw.
 
         On a cyclic day all their supply reaches a load, and must still be warm enough then. Their
         return cannot linger. ``entering`` becomes the coldest return that reaches each node.
         """
-        net, ambient = self._network, self._network.ambient
+        net, ambient = self.network, self.network.ambient
         slowest = net.beyond(net.loads, self.drawn[0]).min(1)
         kept = np.exp(-net.loss[: net.branches] / (net.c * slowest).clip(1e-300))
         needed = np.full(len(entering), np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 
 from kelvolt.arrays import Floats, Ints
 from kelvolt.dispatch.audit.replay import heat_tables
-from kelvolt.dispatch.methods.setpoints.bound import EnergyBalance
+from kelvolt.dispatch.methods.setpoints.bound.balance import EnergyBalance
 from kelvolt.dispatch.methods.setpoints.commitments import commit_for
 from kelvolt.dispatch.methods.setpoints.descent import Outcome, Point
 from kelvolt.dispatch.methods.setpoints.diagnosis import (

@@ -72,15 +72,19 @@ class Plants:
         return solution if solution.optimal else costing.solution
 
 
+def carnot_pumps(model: PowerModel, network: SetPointNetwork) -> tuple[Carnot, Ints]:
+    """Those whose COP follows the supply temperature, and each one's place among the plants."""
+    built = zip(model.devices, model.columns, strict=True)
+    pumps: Carnot = next(c.carnot for device, c in built if isinstance(device, HeatPump))
+    return pumps, np.argmax(pumps.source[:, None] == network.sources, axis=1)
+
+
 class CarnotRows:
     """Holds each heat pump whose COP follows the supply temperature to its COP at some outlets."""
 
     def __init__(self, model: PowerModel, network: SetPointNetwork) -> None:
         self._lp = model.lp
-        built = zip(model.devices, model.columns, strict=True)
-        self.pumps: Carnot = next(c.carnot for device, c in built if isinstance(device, HeatPump))
-        # The place of each among the network's plants.
-        self.plant = np.argmax(self.pumps.source[:, None] == network.sources, axis=1)
+        self.pumps, self.plant = carnot_pumps(model, network)
         self._rows: Ints | None = None
 
     def hold(self, outlet: Floats) -> None:

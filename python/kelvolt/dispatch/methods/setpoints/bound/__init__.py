@@ -1,0 +1,1 @@
+"""Rows that every schedule of set-points obeys, whichever way the water runs."""
