@@ -62,11 +62,11 @@ def test_jacobian(name, measure, record):
     size = water.run(points).size
     rows = np.unique(np.linspace(0, size - 1, 2000).astype(int))
     seconds = [
-        measure(lambda n=n: water.jacobian(points, controls.directions, rows, 1, n), 5).seconds
+        measure(lambda n=n: water.jacobian(points, controls.directions, rows, 1, n), 20).seconds
         for n in (1, 2)
     ]
-    # Two passes, as the derivatives have: one in which the change settles, and one that counts.
-    each = measure(lambda: water.run(points, np.inf), 10).seconds
+    # Two passes: one in which the change settles, and one that counts.
+    each = measure(lambda: water.run(points, np.inf), 20).seconds
     row = {"Case": name, "Set-points": count, "Finite differences (s)": count * each}
     row |= {"One thread (s)": seconds[0], "Times as fast": count * each / seconds[0]}
     record("setpoints_jacobian", row | {"Two threads (s)": seconds[1]})

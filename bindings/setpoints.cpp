@@ -1,9 +1,9 @@
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include "arrays.hpp"
-#include "heat/hydraulics/hydraulics.hpp"
 #include "heat/setpoints/jacobian.hpp"
 
 namespace kelvolt::bindings {
@@ -38,23 +38,22 @@ void check_order(const sp::System& system) {
   for (const sp::Load& load : system.loads) require(is_node(load.node), "a load is at no node");
 }
 
-Simulator make(const heat::Hydraulics& hydraulics, const Ints& rows, const Ints& ends,
-               const Doubles& pipes, int branches, const Ints& network, const Ints& plants,
-               const Ints& load_nodes, const Doubles& loads, const Doubles& ambient,
-               const Doubles& demand, const Doubles& law, const Doubles& charging,
-               double heat_capacity, double period_seconds, int windows, int closing_period,
-               bool pumped, int steps_per_window, bool anticipates) {
+Simulator make(const Ints& ends, const Doubles& pipes, int branches, const Ints& network,
+               const Ints& plants, const Ints& load_nodes, const Doubles& loads,
+               const Doubles& ambient, const Doubles& demand, const Doubles& law,
+               const Doubles& charging, double heat_capacity, double density, double viscosity,
+               double period_seconds, int windows, int closing_period, bool pumped,
+               int steps_per_window, bool anticipates) {
   sp::System system;
-  const py::ssize_t count = rows.size(), periods = ambient.size();
+  const py::ssize_t count = ends.size() / 2, periods = ambient.size();
   require(windows > 0 && steps_per_window > 0 && periods > 0 && period_seconds > 0, "no time");
   require_shape(ends, {count, 2}, "ends");
-  require_shape(pipes, {count, 5}, "pipes");
+  require_shape(pipes, {count, 8}, "pipes");
   require_shape(loads, {load_nodes.size(), 4}, "loads");
   for (py::ssize_t p = 0; p < count; ++p) {
-    require(rows.data()[p] >= 0 && rows.data()[p] < hydraulics.pipes(), "no such pipe");
     const double* v = pipes.data(p, 0);
     system.pipes.push_back({ends.at(p, 0), ends.at(p, 1), v[0], v[1], v[2], v[3], v[4],
-                            hydraulics.friction(rows.data()[p])});
+                            sp::Resistance(v[5], v[6], v[7], density, viscosity)});
   }
   for (py::ssize_t l = 0; l < load_nodes.size(); ++l) {
     const double* v = loads.data(l, 0);
@@ -117,28 +116,33 @@ py::tuple cycle(Simulator& simulator, const Doubles& settings, double tolerance,
 
 py::array_t<float> jacobian(Simulator& simulator, const Doubles& settings, const Ints& direction,
                             const Doubles& gain, int directions, const Array<long long>& rows,
-                            int lead, int threads) {
+                            int beyond, double forgotten, int threads) {
   check_settings(simulator, settings);
   require_shape(direction, {settings.shape(0), settings.shape(1)}, "direction");
   require_shape(gain, {settings.shape(0), settings.shape(1)}, "gain");
-  require(directions >= 0 && lead >= 0 && threads > 0, "a count is negative");
+  require(directions >= 0 && beyond >= 0 && threads > 0, "a count is negative");
   for (py::ssize_t k = 0; k < direction.size(); ++k)
     require(direction.data()[k] < directions, "no such direction");
   const long long gauges = simulator.gauges().count;
-  std::vector<std::vector<int>> wanted(simulator.windows());
-  long long last = -1;
-  for (long long row : to_vector(rows)) {
-    require(row > last && row < gauges * simulator.windows(), "rows must rise, within the gauges");
-    wanted[row / gauges].push_back(int(row % gauges));
-    last = row;
-  }
+  sp::Lists<int> wanted;
+  wanted.items.resize(rows.size());
+  wanted.start.assign(simulator.windows() + 1, int(rows.size()));
+  const long long* row = rows.data();
+  for (int k = 0, count = int(rows.size()), window = 0; window < simulator.windows(); ++window)
+    for (wanted.start[window] = k; k < count && row[k] < (window + 1) * gauges; ++k) {
+      require(row[k] > (k ? row[k - 1] : -1), "rows must rise");
+      wanted.items[k] = int(row[k] - window * gauges);
+    }
+  require(std::all_of(row, row + rows.size(),
+                      [&](long long r) { return r < gauges * simulator.windows(); }),
+          "no such row");
   py::array_t<float> slopes({rows.size(), py::ssize_t(directions)});
   float* out = slopes.mutable_data();
   {
     py::gil_scoped_release released;
     sp::differentiate(simulator, settings.data(),
-                      {direction.data(), gain.data(), sp::Lists<int>(wanted), 0, 0}, directions,
-                      lead, threads, out);
+                      {direction.data(), gain.data(), std::move(wanted), 0, 0}, directions,
+                      {beyond, forgotten}, threads, out);
   }
   return slopes;
 }
@@ -157,9 +161,9 @@ std::vector<std::pair<std::string, int>> gauge_starts(const Simulator& simulator
 void bind_setpoints(py::module_& module) {
   using namespace py::literals;
   py::class_<Simulator>(module, "SetPointSimulator")
-      .def(py::init(&make), py::kw_only(), "hydraulics"_a, "rows"_a, "ends"_a, "pipes"_a,
-           "branches"_a, "network"_a, "plants"_a, "load_nodes"_a, "loads"_a, "ambient"_a,
-           "demand"_a, "law"_a, "charging"_a, "heat_capacity"_a, "period_seconds"_a, "windows"_a,
+      .def(py::init(&make), py::kw_only(), "ends"_a, "pipes"_a, "branches"_a, "network"_a,
+           "plants"_a, "load_nodes"_a, "loads"_a, "ambient"_a, "demand"_a, "law"_a, "charging"_a,
+           "heat_capacity"_a, "density"_a, "viscosity"_a, "period_seconds"_a, "windows"_a,
            "closing_period"_a, "pumped"_a, "steps_per_window"_a, "anticipates"_a)
       .def("fill", &fill)
       .def("run", &run)

@@ -40,3 +40,20 @@ def test_what_loops_over_the_devices_names_none_of_their_tables(package):
     names = [name for name in FILES if name.startswith(f"kelvolt.{package}")]
     naming = [name for name in names if pattern.search(FILES[name].read_text(encoding="utf-8"))]
     assert not [name for name in naming if "methods.setpoints" not in name]
+
+
+def compiled_into(folder):
+    """The C++ files of a folder, with all that they include and the sources of those headers."""
+    found, waiting = set(), list((ROOT / "cpp" / folder).iterdir())
+    while waiting:
+        if (file := waiting.pop()).exists() and file not in found:
+            found.add(file)
+            names = re.findall(r'#include "(.+)"', file.read_text(encoding="utf-8"))
+            waiting += [file.with_suffix(".cpp"), *(ROOT / "cpp" / name for name in names)]
+    return found
+
+
+def test_the_search_for_set_points_shares_no_compiled_code_with_its_replay():
+    search, replay = compiled_into("heat/setpoints"), compiled_into("heat/transient")
+    assert ROOT / "cpp/heat/hydraulics/friction.hpp" in replay
+    assert not search & replay

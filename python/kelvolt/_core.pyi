@@ -116,8 +116,6 @@ class SetPointSimulator:
     def __init__(
         self,
         *,
-        hydraulics: Hydraulics,
-        rows: Ints,
         ends: Ints,
         pipes: Floats,
         branches: int,
@@ -130,6 +128,8 @@ class SetPointSimulator:
         law: Floats,
         charging: Floats,
         heat_capacity: float,
+        density: float,
+        viscosity: float,
         period_seconds: float,
         windows: int,
         closing_period: int,
@@ -149,7 +149,8 @@ class SetPointSimulator:
         gain: Floats,
         directions: int,
         rows: Ints,
-        lead: int,
+        beyond: int,
+        forgotten: float,
         threads: int,
         /,
     ) -> Floats: ...

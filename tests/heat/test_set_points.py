@@ -69,6 +69,10 @@ def test_derivatives_match_finite_differences(start, seconds):
     rows = np.arange(water.run(points, 1e-12).size)
     slopes = water.jacobian(points, controls.directions, rows, days=3)
     assert np.array_equal(slopes, water.jacobian(points, controls.directions, rows, 3, threads=3))
+    # Following each set-point for good changes little.
+    whole = water.jacobian(points, controls.directions, rows, 3, forgotten=0)
+    assert np.abs(slopes - whole).max() < 1e-3 * np.abs(whole).max()
+    assert not (net.cyclic and np.array_equal(slopes, whole))
     slopes = slopes.reshape(-1, water.width, len(controls.moving))
     rng = np.random.default_rng(3)
     for _ in range(3):

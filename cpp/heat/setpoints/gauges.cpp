@@ -30,13 +30,54 @@ void Simulator::close_window(int window, Tape* tape) {
   }
 }
 
+void Simulator::trace_rows(int step, const Request& request, Tape& tape) const {
+  const int window = step / steps_;
+  const bool closing = step % steps_ == steps_ - 1;
+  const double share = 1.0 / steps_;
+  int row = request.row_slot + request.gauges.start[window];
+  for (int gauge : request.gauges[window]) {
+    if (gauge < gauges_.pipe_flow) {  // at a load, where only the node has a slot
+      const bool outlet = gauge >= gauges_.load_outlet;
+      const int l = gauge - (outlet ? gauges_.load_outlet : gauges_.supply);
+      const double flow = now_[gauges_.load_flow + l],
+                   fall = now_[gauges_.supply + l] - now_[gauge];
+      tape.set(row, 1, row, share, slots_.node[kSupply] + system_.loads[l].node,
+               outlet && flow > 0 ? share * fall / flow : 0.0,
+               slots_.gauge + gauges_.load_flow + l);
+      ++row;
+      continue;
+    }
+    int slot = slots_.gauge + gauge;
+    if (gauge >= gauges_.load_flow && gauge < gauges_.head) {
+      const int peak = slots_.peak + gauge - gauges_.load_flow;
+      if (now_[gauge] != window_[gauge])
+        slot = peak;
+      else if (!closing)
+        tape.set(peak, 1, slot);
+    }
+    if (gauge < gauges_.load_flow)
+      tape.set(row, 1, row, share, slot);
+    else if (closing)
+      tape.set(row, 1, row, 1, slot);
+    ++row;
+  }
+}
+
+void Simulator::trace_means(int first, Tape& tape) const {
+  for (int pipe = 0; pipe < int(system_.pipes.size()); ++pipe)
+    for (Side side : {kSupply, kReturn}) {
+      Sum sum(tape, first++);
+      state_.water.add_mean(pipe, side, 1, sum);
+    }
+}
+
 // From the window's mean flows. The return side mirrors the supply side, so the difference between
 // them falls by twice each drop, and the pumps give just what the neediest load must have.
 void Simulator::measure_heads(Tape* tape) {
   const double seconds = system_.period_seconds / system_.windows;
   for (int p = 0; p < system_.branches; ++p) {
     const Pipe& pipe = system_.pipes[p];
-    const Drop drop = pressure_drop(pipe.friction, window_[gauges_.pipe_flow + p]);
+    const Drop drop = pipe.resistance.drop(window_[gauges_.pipe_flow + p]);
     pressure_[pipe.to] = pressure_[pipe.from] - 2 * drop.value;
     if (!tape) continue;
     const double per_kg = 2 * drop.slope / seconds;

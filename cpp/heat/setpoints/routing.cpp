@@ -98,7 +98,7 @@ void Routing::balance(const System& system, double* flow) {
     double largest = 1e-6, change = 0;
     for (std::size_t k = 0; k < looped_.size(); ++k) {
       const int p = looped_[k];
-      const Drop drop = pressure_drop(system.pipes[p].friction, flow[p]);
+      const Drop drop = system.pipes[p].resistance.drop(flow[p]);
       slope_[p] = drop.slope;
       largest = std::max(largest, std::abs(flow[p]));
       for (Signed i : loops_of_[k]) {

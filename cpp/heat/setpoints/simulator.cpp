@@ -21,7 +21,7 @@ Simulator::Simulator(System system, int steps_per_window, bool anticipates)
       slots_(system_, routing_.loops()),
       steps_(steps_per_window),
       lead_(anticipates),
-      state_{Water(system_, slots_, system_.period_seconds / steps_per_period()),
+      state_{Water(system_, slots_, seconds()),
              {std::vector<double>(system_.nodes), std::vector<double>(system_.nodes)},
              std::vector<double>(system_.loads.size())},
       start_(state_),
@@ -70,7 +70,8 @@ void Simulator::rewind() {
 void Simulator::run(const double* settings, double* measured) {
   rewind();
   for (int window = 0; window < windows(); ++window) {
-    for (int k = 0; k < steps_; ++k) step(window * steps_ + k, settings);
+    for (int k = 0; k < steps_; ++k)
+      advance<false>(window * steps_ + k, settings, nullptr, nullptr);
     std::copy(window_.begin(), window_.end(), measured + std::size_t(window) * gauges_.count);
   }
 }
@@ -102,27 +103,14 @@ int Simulator::begin_trace() {
 }
 
 std::size_t Simulator::most_instructions() const {
-  return routing_.most_instructions() + 4 * std::size_t(state_.water.slot_count()) +
-         16 * std::size_t(slots_.count);
+  return routing_.most_instructions() + 5 * std::size_t(state_.water.slot_count()) +
+         20 * std::size_t(slots_.count);
 }
 
-void Simulator::step(int step, const double* settings) {
-  advance<false>(step, settings, nullptr, nullptr);
-}
-
-void Simulator::step(int step, const double* settings, const Request& request, bool measuring,
+void Simulator::step(int step, const double* settings, const Request& request, bool acting,
                      Tape& tape) {
-  advance<true>(step, settings, &request, &tape);
-  if (!measuring) return;
-  const int window = step / steps_;
-  int row = request.row_slot + request.gauges.start[window];
-  for (int gauge : request.gauges[window]) {
-    if (gauge < gauges_.load_flow)
-      tape.set(row, 1, row, 1.0 / steps_, slots_.gauge + gauge);
-    else if (gauge < gauges_.head ? now_[gauge] == window_[gauge] : step % steps_ == steps_ - 1)
-      tape.set(row, 1, slots_.gauge + gauge);
-    ++row;
-  }
+  advance<true>(step, settings, acting ? &request : nullptr, &tape);
+  trace_rows(step, request, tape);
 }
 
 template <bool kTrace>
@@ -227,23 +215,25 @@ void Simulator::sweep(const Moment& moment) {
       const double flow = now_[gauges_.plant_flow + s];
       const int slot = slots_.gauge + gauges_.plant_flow + s;
       if (kSide == kSupply && flow > 0)
-        own[count++] = {flow, moment.settings[s], {1, slot}, input(moment, inputs_.outlet + s)};
-      if (kSide == kReturn && flow < 0)
-        own[count++] = {
-            -flow, system_.charging[moment.period * plants + s], {-1, slot}, {0, kZero}};
+        own[count++] = {flow,
+                        moment.settings[s],
+                        moment.settings[s],
+                        {1, slot},
+                        input(moment, inputs_.outlet + s)};
+      if (kSide == kReturn && flow < 0) {
+        const double back = system_.charging[moment.period * plants + s];
+        own[count++] = {-flow, back, back, {-1, slot}, {0, kZero}};
+      }
     }
     if (const int l = load_at_[node]; kSide == kReturn && l >= 0) {
       const double flow = now_[gauges_.load_flow + l], each = flow > 0 ? 1 / flow : 0.0;
       const double fall = system_.demand[moment.period * loads + l] / system_.heat_capacity * each;
       const double supply = now_[gauges_.supply + l] = state_.node[kSupply][node];
       const double outlet = now_[gauges_.load_outlet + l] = supply - fall;
-      const int flow_slot = slots_.gauge + gauges_.load_flow + l;
-      const int slot = slots_.gauge + gauges_.load_outlet + l;
-      if constexpr (kTrace) {
-        moment.tape->set(slots_.gauge + gauges_.supply + l, 1, slots_.node[kSupply] + node);
-        moment.tape->set(slot, 1, slots_.node[kSupply] + node, fall * each, flow_slot);
-      }
-      if (flow > 0) own[count++] = {flow, outlet, {1, flow_slot}, {1, slot}};
+      // More flow also cools less, so it counts as if it came at the supply temperature.
+      const Term by_flow{1, slots_.gauge + gauges_.load_flow + l};
+      if (flow > 0)
+        own[count++] = {flow, outlet, supply, by_flow, {1, slots_.node[kSupply] + node}};
     }
 
     const auto links = routing_.feeding[kSide][place];
@@ -268,7 +258,7 @@ void Simulator::sweep(const Moment& moment) {
       Sum sum(*moment.tape, slots_.node[kSide] + node);
       for (int i = 0; i < count; ++i) {
         sum.add(own[i].flow * each * own[i].by_temperature.factor, own[i].by_temperature.slot);
-        sum.add((own[i].temperature - mixed) * each * own[i].by_flow.factor, own[i].by_flow.slot);
+        sum.add((own[i].marginal - mixed) * each * own[i].by_flow.factor, own[i].by_flow.slot);
       }
       for (const auto [pipe, from] : links) {
         const double by_flow = (outlets_[pipe] - mixed) * (flows[pipe] > 0 ? each : -each);

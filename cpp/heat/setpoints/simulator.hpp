@@ -30,6 +30,7 @@ class Simulator {
   const Gauges& gauges() const { return gauges_; }
   int windows() const { return system_.periods * system_.windows; }
   int steps_per_period() const { return system_.windows * steps_; }
+  double seconds() const { return system_.period_seconds / steps_per_period(); }
 
   // Sets the water at the start, as (side, pipe, length), and the valves' first temperatures.
   void fill(const double* temperatures, int count);
@@ -39,13 +40,14 @@ class Simulator {
   // and makes that the start. Returns the number of passes.
   int cycle(const double* settings, double* measured, double tolerance, int most_passes);
 
-  // For derivatives: `rewind`, any steps without a tape, `begin_trace`, and steps with one.
+  // For derivatives: `rewind`, `begin_trace`, and steps with a tape.
   void rewind();
   int begin_trace();                      // returns the number of slots that it uses
-  std::size_t most_instructions() const;  // of one step, besides one for each row
-  void step(int step, const double* settings);
-  // Rows are written only when `measuring`.
-  void step(int step, const double* settings, const Request& request, bool measuring, Tape& tape);
+  std::size_t most_instructions() const;  // of one step with `trace_means`
+  // Adds to the rows. The directions move the set-points only while `acting`.
+  void step(int step, const double* settings, const Request& request, bool acting, Tape& tape);
+  // Gives the mean temperature of each side of each pipe a slot, from `first` on.
+  void trace_means(int first, Tape& tape) const;
 
  private:
   struct State {
@@ -64,7 +66,7 @@ class Simulator {
   };
   // Water that enters a side at a node.
   struct Inflow {
-    double flow, temperature;
+    double flow, temperature, marginal;  // the last is the temperature of any further flow
     Term by_flow, by_temperature;
   };
 
@@ -80,6 +82,7 @@ class Simulator {
   void read_ends(const Moment& moment);
   void accumulate(int step);
   void close_window(int window, Tape* tape);
+  void trace_rows(int step, const Request& request, Tape& tape) const;
   void measure_heads(Tape* tape);
   Term input(const Moment& moment, int index) const;
 

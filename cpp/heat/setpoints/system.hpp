@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "heat/hydraulics/friction.hpp"
+#include "heat/setpoints/resistance.hpp"
 
 namespace kelvolt::heat::setpoints {
 
@@ -14,7 +14,7 @@ struct Pipe {
   double coupling;  // 1/s, towards the twin
   double usual;     // kg/s; sets only how many plugs there is room for
   double storing;   // MWh/K: what its mean temperatures count towards the stored heat
-  Friction friction;
+  Resistance resistance;
 };
 
 struct Load {
@@ -77,7 +77,8 @@ struct Gauges {
   int count;
 };
 
-// Where derivatives are kept. A quantity that is gauged has the slot `gauge` + its gauge.
+// Where derivatives are kept. But for a load's temperatures, a gauged quantity has the slot `gauge`
+// + its gauge.
 struct Slots {
   Slots(const System& system, int loops) {
     const int pipes = int(system.pipes.size());
@@ -85,7 +86,8 @@ struct Slots {
     node[1] = node[0] + system.nodes;
     pressure = node[1] + system.nodes;
     earlier = pressure + system.nodes;
-    drawn = earlier + int(system.loads.size());
+    peak = earlier + int(system.loads.size());
+    drawn = peak + int(system.loads.size());
     moved = drawn + system.networks();
     moved_before = moved + pipes;
     shift[0] = moved_before + pipes;
@@ -94,7 +96,8 @@ struct Slots {
     loop = exchange + pipes;
     count = loop + loops;
   }
-  int gauge = 1, node[2], pressure, earlier, drawn, moved, moved_before, shift[2], exchange, loop;
+  int gauge = 1, node[2], pressure, earlier, peak, drawn, moved, moved_before, shift[2], exchange,
+      loop;
   int count;
 };
 

@@ -9,8 +9,8 @@ namespace kelvolt::heat::setpoints {
 namespace {
 
 #ifdef __GNUC__
-template <int kLanes>
-__attribute__((always_inline)) inline void play_lanes(const Tape& tape, float* slots) {
+template <int kLanes, int kWidth>
+__attribute__((always_inline)) inline void play_width(const Tape& tape, float* slots) {
   typedef float V __attribute__((vector_size(kLanes * sizeof(float)), may_alias));
   const auto at = [slots](int slot) { return slots + std::size_t(slot) * kBlock; };
   for (const Instruction *step = tape.data(), *end = step + tape.size(); step != end; ++step) {
@@ -18,14 +18,24 @@ __attribute__((always_inline)) inline void play_lanes(const Tape& tape, float* s
     const float a = step->factor[0], b = step->factor[1], c = step->factor[2];
     float* target = at(step->target);
 #pragma GCC unroll 8
-    for (int k = 0; k < kBlock; k += kLanes)
+    for (int k = 0; k < kWidth; k += kLanes)
       *(V*)(target + k) = a * *(const V*)(x + k) + b * *(const V*)(y + k) + c * *(const V*)(z + k);
   }
 }
 
-void play_baseline(const Tape& tape, float* slots) { play_lanes<4>(tape, slots); }  // SSE2 or NEON
+template <int kLanes, int kWidth = kBlock>
+__attribute__((always_inline)) inline void play_lanes(const Tape& tape, float* slots, int needed) {
+  if constexpr (kWidth > kLanes)
+    if (needed <= kWidth - kLanes) return play_lanes<kLanes, kWidth - kLanes>(tape, slots, needed);
+  play_width<kLanes, kWidth>(tape, slots);
+}
+
+// SSE2 or NEON.
+void play_baseline(const Tape& tape, float* slots, int needed) {
+  play_lanes<4>(tape, slots, needed);
+}
 #else
-void play_baseline(const Tape& tape, float* slots) {
+void play_baseline(const Tape& tape, float* slots, int) {
   for (const Instruction *step = tape.data(), *end = step + tape.size(); step != end; ++step) {
     float sum[kBlock] = {};
     for (int term = 0; term < 3; ++term)
@@ -37,32 +47,32 @@ void play_baseline(const Tape& tape, float* slots) {
 #endif
 
 #ifdef KELVOLT_X86
-__attribute__((target("avx2,fma"))) void play_avx2(const Tape& tape, float* slots) {
-  play_lanes<8>(tape, slots);
+__attribute__((target("avx2,fma"))) void play_avx2(const Tape& tape, float* slots, int needed) {
+  play_lanes<8>(tape, slots, needed);
 }
 
-__attribute__((target("avx512f"))) void play_avx512(const Tape& tape, float* slots) {
-  play_lanes<16>(tape, slots);
+__attribute__((target("avx512f"))) void play_avx512(const Tape& tape, float* slots, int needed) {
+  play_lanes<16>(tape, slots, needed);
 }
 #endif
 
 }  // namespace
 
-void play(const Tape& tape, float* slots) {
+void play(const Tape& tape, float* slots, int needed) {
 #ifdef KELVOLT_X86
   // Derivatives fade through the subnormal numbers, which are slow here unless taken for 0.
   constexpr unsigned kFlushSubnormals = 0x8040;
   const unsigned mode = _mm_getcsr();
   _mm_setcsr(mode | kFlushSubnormals);
   if (__builtin_cpu_supports("avx512f"))
-    play_avx512(tape, slots);
+    play_avx512(tape, slots, needed);
   else if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-    play_avx2(tape, slots);
+    play_avx2(tape, slots, needed);
   else
-    play_baseline(tape, slots);
+    play_baseline(tape, slots, needed);
   _mm_setcsr(mode);
 #else
-  play_baseline(tape, slots);
+  play_baseline(tape, slots, needed);
 #endif
 }
 

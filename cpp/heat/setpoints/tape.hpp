@@ -61,7 +61,8 @@ class Sum {
   int terms_ = 0;
 };
 
-// Plays a tape on one block of slots, with the widest instructions that this processor has.
-void play(const Tape& tape, float* slots);
+// Plays a tape on one block of slots, with the widest instructions that this processor has. Only
+// the first so many directions are `needed`.
+void play(const Tape& tape, float* slots, int needed);
 
 }  // namespace kelvolt::heat::setpoints

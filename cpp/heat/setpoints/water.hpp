@@ -63,7 +63,8 @@ class Water {
     int base, mask, end[2];       // lowest and highest plug
     int way, in, first, last;     // of this step: 1 or -1; the plugs that grew and that gave
     double moved, taken, before;  // kg: in all, from the last plug, and in the one that grew
-    double outlet[2];             // as x
+    double per_moved;
+    double outlet[2];  // as x
     double scale = 1, unscale = 1, shift[2] = {0, 0};
     double mass, least, kept, unkept, gain = 0, turnover = 0;
     bool twin;
@@ -92,6 +93,7 @@ inline void Water::move(int pipe, double flow, Tape* tape) {
   const bool forward = flow > 0;
   const int way = c.way = forward ? 1 : -1;
   const double moved = c.moved = std::abs(flow) * seconds_;
+  c.per_moved = 1 / moved;
   c.turnover += moved;
   // A small plug at the inlet goes on growing, which bounds how many there can be.
   const double newest = at(c, c.end[forward]).mass;
@@ -136,13 +138,13 @@ inline double Water::pass(int pipe, Side side, double inlet, int inlet_slot, Tap
   const double last = at(c, c.last).x[side];
   double above = 0;
   for (int k = c.first; k != c.last; k += c.way) above += at(c, k).mass * (at(c, k).x[side] - last);
-  c.outlet[side] = last + above / c.moved;
+  c.outlet[side] = last + above * c.per_moved;
   return c.scale * c.outlet[side] + c.shift[side];
 }
 
 inline void Water::add_outlet(int pipe, Side side, double weight, double by_flow, Sum& sum) const {
   const Column& c = columns_[pipe];
-  const double per_kg = weight * c.scale / c.moved, along = c.way * per_kg;
+  const double per_kg = weight * c.scale * c.per_moved, along = c.way * per_kg;
   const Plug& last = at(c, c.last);
   sum.add(per_kg * c.taken, last.slot + side);
   sum.add(by_flow + along * seconds_ * (last.x[side] - c.outlet[side]), flow_slot_ + pipe);

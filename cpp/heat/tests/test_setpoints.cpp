@@ -1,3 +1,4 @@
+#include <cmath>
 #include <cstdlib>
 #include <new>
 #include <vector>
@@ -23,8 +24,7 @@ using namespace kelvolt::heat::setpoints;
 
 // Plants at nodes 0 and 2, a load between them, and one pipe doubled into a loop.
 System two_plants(int periods) {
-  const kelvolt::heat::Friction wide(900, 0.25, 1e-4, 1000, 4e-4),
-      thin(900, 0.15, 1e-4, 1000, 4e-4);
+  const Resistance wide(900, 0.25, 1e-4, 1000, 4e-4), thin(900, 0.15, 1e-4, 1000, 4e-4);
   System system;
   system.nodes = 3;
   system.branches = 2;
@@ -93,7 +93,7 @@ long allocations_for(int periods) {
   const long before = allocations;
   simulator.cycle(settings.data(), measured.data(), 1e-3, 5);
   CHECK(allocations == before);
-  differentiate(simulator, settings.data(), std::move(request), 1, periods, 1, &slope);
+  differentiate(simulator, settings.data(), std::move(request), 1, {periods, 0}, 1, &slope);
   CHECK(slope > 0.05);
   return allocations - before;
 }
@@ -104,13 +104,30 @@ void the_tape_sums_any_number_of_terms() {
   Tape tape(8);
   Sum sum(tape, 8);
   for (int slot = 1; slot < 8; ++slot) sum.add(slot % 2 ? 1 : -1, slot);
-  play(tape, slots);
+  play(tape, slots, kBlock);
   for (int lane = 0; lane < kBlock; ++lane) CHECK(slots[8 * kBlock + lane] == 4 * kBlock + lane);
+}
+
+void friction_is_that_of_colebrook() {
+  for (double roughness : {0.0, 1e-5, 1e-3}) {
+    const Resistance pipe(100, 0.1, roughness, 1000, 4e-4);
+    for (double flow = 0.02; flow < 100; flow *= 1.2) {
+      const double speed = flow / (1000 * 0.0025 * std::acos(-1.0)), re = speed * 0.1 / 4e-7;
+      double x = 5;
+      for (int k = 0; k < 50; ++k) x = -2 * std::log10(roughness / 0.37 + 2.51 * x / re);
+      const double wanted = (re < 2000 ? 64 / re : 1 / (x * x)) * 1000 * 500 * speed * speed;
+      const Drop drop = pipe.drop(flow);
+      if (re < 2000 || re > 3000) CHECK_NEAR(drop.value / wanted, 1, 2e-4);
+      const double rise = pipe.drop(flow * (1 + 1e-6)).value - pipe.drop(flow * (1 - 1e-6)).value;
+      CHECK_NEAR(rise / (2e-6 * flow * drop.slope), 1, 1e-6);
+    }
+  }
 }
 
 }  // namespace
 
 int main() {
+  friction_is_that_of_colebrook();
   energy_is_kept();
   CHECK(allocations_for(3) == allocations_for(48));
   the_tape_sums_any_number_of_terms();

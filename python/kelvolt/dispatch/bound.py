@@ -13,7 +13,7 @@ import numpy as np
 
 from kelvolt.arrays import Bools, Floats, Ints
 from kelvolt.devices.limits import Limit, Rule
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.open_network import OpenNetwork
 from kelvolt.heat.pipework import Box, Pipework
 from kelvolt.lp import Lp, Term

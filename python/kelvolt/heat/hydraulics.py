@@ -9,8 +9,7 @@ import numpy as np
 from kelvolt import _core
 from kelvolt.arrays import Bools, Floats, Ints
 from kelvolt.case import Case
-
-PA_PER_BAR = 1e5
+from kelvolt.heat import PA_PER_BAR
 
 
 class Hydraulics:

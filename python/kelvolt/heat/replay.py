@@ -6,7 +6,7 @@ import numpy as np
 
 from kelvolt import _core
 from kelvolt.arrays import Floats
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.pipes import PipeModel
 from kelvolt.heat.pipework import Box

@@ -10,6 +10,7 @@ import kelvolt
 from kelvolt.dispatch.audit.replay import replayed
 from kelvolt.dispatch.methods.setpoints.bound.balance import EnergyBalance
 from kelvolt.dispatch.methods.setpoints.plants import carnot_pumps
+from kelvolt.heat.setpoints import ranges
 from kelvolt.heat.setpoints.network import SetPointNetwork
 from kelvolt.options import Options
 from kelvolt.power import PowerModel
@@ -49,8 +50,9 @@ def random_network(rng):
         for link in links
     }
     loads, slope = {name: rng.uniform(1, 5) for name in names[1:]}, rng.choice([-0.2, 0, 0.1])
+    spread = rng.choice([0, 7])
     nodes = {
-        name: {"return_c": rng.uniform(36, 50), "return_per_supply": slope}
+        name: {"return_c": 43 + spread * rng.uniform(-1, 1), "return_per_supply": slope}
         | {"flow_min_kg_s": bypass * 6 * mw, "return_min_c": 0}
         for name, mw in loads.items()
     }
@@ -67,7 +69,7 @@ def random_operation(rng, case):
     """Outlets and shares by node. Side plants give a small share, and may shut for a while."""
     shape, plants = (len(case.heat_nodes), PERIODS), case.sources
     outlet, share = np.zeros((2, *shape))
-    swing = rng.choice([0, 5, 20]) * rng.random((len(plants), PERIODS))
+    swing = rng.choice([0, 0, 5, 20]) * rng.random((len(plants), PERIODS))
     outlet[plants] = rng.uniform(78, 85, (len(plants), 1)) + swing
     side = rng.uniform(0.05, 0.3, (len(plants) - 1, 1)) * np.ones(PERIODS)
     share[plants[1:]] = side * (rng.random(side.shape) < rng.choice([0.3, 1]))
@@ -76,7 +78,7 @@ def random_operation(rng, case):
 
 
 def tightly_round(case, water, outlet):
-    """The narrowest limits that the water keeps, but for the replay's allowance on each."""
+    """The narrowest limits that the water keeps."""
     nodes, plant = case.heat_nodes, np.isin(np.arange(len(outlet)), case.sources)
     coldest = np.where(plant, outlet.min(1), water.supply.min(1))
     nodes["return_c"] += nodes["return_per_supply"] * (coldest - nodes["supply_min_c"])
@@ -94,7 +96,10 @@ def tightly_round(case, water, outlet):
 
 @pytest.mark.filterwarnings("ignore::kelvolt.errors.InputWarning")
 @pytest.mark.parametrize("seed", range(int(os.environ.get("KELVOLT_DRAWS", 30))))
-def test_the_rows_admit_any_replayed_operation(seed):
+def test_the_rows_admit_any_replayed_operation(seed, monkeypatch):
+    # With the audit's allowances, the rows would have room to be wrong.
+    monkeypatch.setattr(ranges, "ALLOWED_KELVIN", 0.05)
+    monkeypatch.setattr(ranges, "ALLOWED_FACTOR", 1.002)
     rng = np.random.default_rng(seed)
     case = random_network(rng)
     outlet, share = random_operation(rng, case)

@@ -9,7 +9,7 @@ import numpy as np
 from kelvolt.arrays import Floats, Ints
 from kelvolt.dispatch.diagnosis.wording import MOST_BLOCKERS, blockers, figure
 from kelvolt.errors import Blocker
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.open_network import OpenNetwork
 from kelvolt.heat.pipes import PIPE_MODELS

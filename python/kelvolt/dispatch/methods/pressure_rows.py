@@ -8,7 +8,7 @@ from scipy import sparse
 
 from kelvolt.arrays import Floats, Ints
 from kelvolt.dispatch.methods.full_network import BilinearNetwork
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.power import PowerModel
 
 

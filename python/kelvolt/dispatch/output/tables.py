@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from kelvolt.arrays import Floats
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.pipework import Pipework
 from kelvolt.heat.replay import OperatingPoint, Replay, pumping

@@ -10,7 +10,7 @@ import numpy as np
 
 from kelvolt import _core
 from kelvolt.arrays import Floats
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.pipework import Box
 from kelvolt.heat.replay import OperatingPoint, excess, temperature_limits

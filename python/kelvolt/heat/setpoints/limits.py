@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kelvolt.arrays import Bools, Floats, Ints
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.setpoints.network import SetPointNetwork, SetPoints
 
 # Violations are counted in K, or in what 1 K of supply temperature does to a flow or a head.

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, linalg
 
 from kelvolt.arrays import Bools, Floats, Ints
 from kelvolt.case import Case
-from kelvolt.heat.hydraulics import Hydraulics
 from kelvolt.heat.substation import Substations
 from kelvolt.schema.varying import by_period
 
 _UNITS = ("chp", "boilers", "heat_pumps")
+_ENDS = ("from_node", "to_node")
 _TYPICAL_HEADROOM = 30.0  # K, at most
 
 
@@ -48,8 +48,7 @@ class SetPointNetwork:
         self._profiles, self.ambient = case.profiles, case.ambient
         self.c = case.water.heat_capacity_j_per_kg_k / 1e6
         self.windows = max(1, round(4 * case.step_hours))  # of a period; limits hold for each
-        self.hydraulics = hydraulics = Hydraulics(case)
-        ends = np.array([hydraulics.from_node, hydraulics.to_node])
+        ends = np.array([case.index_of("heat_nodes", self._pipes[end]) for end in _ENDS])
         piped = np.flatnonzero(np.isin(case.sources, ends))
         largest = piped[np.argsort(-capacity[piped].sum(1).clip(max=1e12), kind="stable")]
         self._grow(ends, case.sources[largest])
@@ -127,19 +126,29 @@ class SetPointNetwork:
         """By pipe: the size of its flow then, if the plants shared the load by their capacity."""
         able, part = self.capacity.mean(1).clip(1e-9, 1e9), self.part[self.plants]
         share = able / self.total(self.plants, able)[part]
-        injection = np.zeros((len(self._nodes["node"]), 1))
-        injection[self.node_rows[self.loads], 0] -= self.typical_draw
         sent = share * self.total(self.loads, self.typical_draw)[part]
-        injection[self.node_rows[self.plants], 0] += sent
-        return np.abs(self.hydraulics.solve(injection)[0][self.pipe_rows, 0])
+        flow = np.zeros(len(self.pipe_rows))
+        flow[: self.branches] = self.beyond(
+            np.r_[self.loads, self.plants], np.r_[self.typical_draw, -sent]
+        )
+        # Round loops it divides as between parallel pipes, by the root of their resistances.
+        weight = np.sqrt(self.pipe_column("length_m").clip(1) / self.pipe_column("diameter_m") ** 5)
+        if (loops := self._loops).shape[1]:
+            weighted = loops.T * weight
+            flow -= loops @ linalg.spsolve((weighted @ loops).tocsc(), weighted @ flow)
+        return np.abs(flow)
+
+    @property
+    def looped(self) -> Bools:
+        """By pipe: whether it lies on a loop."""
+        return np.diff(self._loops.indptr) > 0
 
     @cached_property
-    def looped(self) -> Bools:
-        """By pipe: whether it lies on a loop, as a branch does that parts the ends of a chord."""
+    def _loops(self) -> sparse.csr_array:
+        """By pipe and chord: its flow if 1 kg/s circles along the chord and back by branches."""
         chords = self.ends[:, self.branches :]
         each = np.eye(chords.shape[1])
-        parted = self.beyond(chords.ravel(), np.r_[each, -each]).any(1)
-        return np.r_[parted, np.ones(len(each), bool)]
+        return sparse.csr_array(np.r_[self.beyond(chords.ravel(), np.r_[each, -each]), each])
 
     def total(self, nodes: Ints, values: Floats | Bools) -> Floats:
         """Sum rows of ``values``, which belong to ``nodes``, over each separate network."""
@@ -193,7 +202,8 @@ class SetPointNetwork:
         branches = by_rank[csgraph.minimum_spanning_tree(graph).data.astype(int) - 1]
         joined = tuple(np.sort(ends[:, branches], axis=0))
         forest = sparse.csr_matrix((np.ones(len(branches)), joined), graph.shape)
-        roots = plants[np.sort(np.unique(self.hydraulics.network[plants], return_index=True)[1])]
+        part = csgraph.connected_components(forest, directed=False)[1]
+        roots = plants[np.sort(np.unique(part[plants], return_index=True)[1])]
         orders = [csgraph.breadth_first_order(forest, root, False, False) for root in roots]
         self.node_rows = np.concatenate(orders).astype(int)
         self.part = np.repeat(np.arange(len(orders)), [len(order) for order in orders])

@@ -8,7 +8,7 @@ import numpy as np
 
 from kelvolt import _core
 from kelvolt.arrays import Floats, Ints
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.setpoints.network import SetPointNetwork, SetPoints
 
 # A cyclic day is repeated until its water comes back to within this, in K on average.
@@ -17,8 +17,10 @@ _CYCLE_TOLERANCE = 2e-3
 _SETTLING_DAYS, _PASSES = 12, (4, 100)
 # Past the end, loads are taken to be this many times those of the first or the last periods.
 _NEXT_LOAD = 1.1
-# Derivatives look back over no more days than this, nor more cycles of a short horizon.
+# Derivatives follow a set-point for no more days than this, nor more cycles of a short horizon.
 _MOST_DAYS, _MOST_CYCLES = 3, 24
+# Nor once a unit of it moves no pipe's mean temperature by this many K.
+_FORGOTTEN = 1e-3
 # Derivatives by the share of a shut plant are taken at this one, as still water has none.
 _TRICKLE = 1e-7
 # In longer steps, in s, a valve follows the trend of its supply, or it would lag too far.
@@ -61,12 +63,11 @@ class PlugFlow:
         rate = 1 / (net.c * net.mass).clip(1e-300)
         supply = net.typical_supply
         pipes = (net.mass, net.loss * rate, net.coupling * rate, net.typical_flow, net.storing)
+        sizes = map(net.pipe_column, ("length_m", "diameter_m", "roughness_m"))
         pressure = PA_PER_BAR * net.column("pressure_difference_min_bar")[net.loads]
         self._kernel = _core.SetPointSimulator(
-            hydraulics=net.hydraulics.kernel,
-            rows=net.pipe_rows,
             ends=net.ends.T,
-            pipes=np.column_stack(pipes),
+            pipes=np.column_stack([*pipes, *sizes]),
             branches=net.branches,
             network=net.part,
             plants=net.plants,
@@ -77,6 +78,8 @@ class PlugFlow:
             law=loads.intercept.T[when],
             charging=net.charging_return.T[when],
             heat_capacity=net.c,
+            density=net.case.water.density_kg_per_m3,
+            viscosity=net.case.water.viscosity_pa_s,
             period_seconds=period_seconds,
             windows=net.windows,
             closing_period=-1 if net.cyclic else net.periods - 1,
@@ -111,11 +114,17 @@ class PlugFlow:
         return int(np.clip((self._passes - 1) * self._days // 2, 1, _MOST_DAYS))
 
     def jacobian(
-        self, points: SetPoints, directions: Directions, rows: Ints, days: int = 1, threads: int = 1
+        self,
+        points: SetPoints,
+        directions: Directions,
+        rows: Ints,
+        days: int = 1,
+        threads: int = 1,
+        forgotten: float = _FORGOTTEN,
     ) -> Floats:
         """The derivatives of ``run(points).flat[rows]``, shaped (row, direction). Rows must rise.
 
-        On a cyclic day a set-point also acts through so many earlier ``days``.
+        On a cyclic day a set-point also acts on up to so many later ``days``.
         """
         net = self.network
         if net.cyclic and self._settled is not points:
@@ -123,9 +132,16 @@ class PlugFlow:
         share = np.where(points.share == 0, _TRICKLE, points.share)
         share /= net.total(net.plants, share)[net.part[net.plants]]
         settings = _settings(SetPoints(points.outlet, share, points.load_flow))
-        lead = math.ceil(min(days / self._days, _MOST_CYCLES) * net.periods - 1e-9) * net.cyclic
+        beyond = math.ceil(min(days / self._days, _MOST_CYCLES) * net.periods - 1e-9) * net.cyclic
         return self._kernel.jacobian(
-            settings, directions.index, directions.gain, directions.count, rows, lead, threads
+            settings,
+            directions.index,
+            directions.gain,
+            directions.count,
+            rows,
+            beyond,
+            forgotten,
+            threads,
         )
 
 

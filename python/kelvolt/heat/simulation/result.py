@@ -10,7 +10,8 @@ from kelvolt.arrays import Floats
 from kelvolt.case import Case
 from kelvolt.case.io.results import refuse_other_result, write_result
 from kelvolt.case.io.storage import PathLike
-from kelvolt.heat.hydraulics import PA_PER_BAR, Hydraulics
+from kelvolt.heat import PA_PER_BAR
+from kelvolt.heat.hydraulics import Hydraulics
 from kelvolt.heat.simulation.orders import Orders
 from kelvolt.heat.simulation.water import Trace
 from kelvolt.run import Run

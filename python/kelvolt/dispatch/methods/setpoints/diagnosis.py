@@ -7,7 +7,7 @@ from kelvolt.case import Case
 from kelvolt.dispatch.diagnosis.wording import MOST_BLOCKERS, blockers, figure
 from kelvolt.dispatch.methods.setpoints.descent import Point
 from kelvolt.errors import Blocker, Fault, InputError
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
 from kelvolt.heat.setpoints.limits import Kind
 from kelvolt.heat.setpoints.network import SetPointNetwork
 from kelvolt.heat.setpoints.ranges import ALLOWED_FACTOR, ALLOWED_KELVIN, Ranges

@@ -15,7 +15,8 @@ from kelvolt.devices.limits import Limit
 from kelvolt.dispatch.bound import NETWORK_HEAT, PLANT_FLOW
 from kelvolt.dispatch.methods.setpoints.bound.lift import add_lift_rows
 from kelvolt.dispatch.methods.setpoints.bound.rows import BoundRows
-from kelvolt.heat.hydraulics import PA_PER_BAR
+from kelvolt.heat import PA_PER_BAR
+from kelvolt.heat.hydraulics import Hydraulics
 from kelvolt.heat.setpoints.network import SetPointNetwork
 from kelvolt.heat.setpoints.ranges import ALLOWED_FACTOR, ALLOWED_KELVIN, Ranges
 from kelvolt.lp import Lp, Term
@@ -130,7 +131,7 @@ class EnergyBalance:
         allowed = ALLOWED_FACTOR * net.pipe_column("flow_max_kg_s")[:, None].clip(max=1e9)
         flows = np.zeros((len(net.case.pipes), net.periods))
         flows[net.pipe_rows] = np.minimum(allowed, ranges.most_drawn[net.part[net.ends[0]]])
-        drops = net.total(net.ends[0], net.hydraulics.pressure_drop(flows)[net.pipe_rows])
+        drops = net.total(net.ends[0], Hydraulics(net.case).pressure_drop(flows)[net.pipe_rows])
         wanted = PA_PER_BAR * net.column("pressure_difference_min_bar")[net.loads].max(initial=0)
         allowed = ALLOWED_FACTOR * PA_PER_BAR * net.plant_column("pump_head_max_bar")
         head = np.minimum(2 * drops[net.part[net.plants]] + wanted, allowed)
