@@ -49,7 +49,11 @@ def random_network(rng):
         | {"loss_w_per_m_k": rng.uniform(0.2, 1), "coupling_w_per_m_k": 0.3 * twin}
         for link in links
     }
-    loads, slope = {name: rng.uniform(1, 5) for name in names[1:]}, rng.choice([-0.2, 0, 0.1])
+    size = rng.choice([0.05, 1])  # small loads lose much of their heat on the way
+    loads, slope = (
+        {name: size * rng.uniform(1, 5) for name in names[1:]},
+        rng.choice([-0.2, 0, 0.1]),
+    )
     spread = rng.choice([0, 7])
     nodes = {
         name: {"return_c": 43 + spread * rng.uniform(-1, 1), "return_per_supply": slope}
@@ -86,6 +90,7 @@ def tightly_round(case, water, outlet):
     nodes["supply_max_c"] = np.where(plant, outlet.max(1), 110)
     most = np.maximum(water.plant_flow, water.load_flow).max(1)
     nodes["flow_max_kg_s"] = np.maximum(most, nodes["flow_min_kg_s"]) + 1e-3
+    nodes.loc[plant, "flow_min_kg_s"] = water.plant_flow.min(1)[plant].clip(0)
     heat = water.mean(water.heat)[case.sources]
     power = heat * (outlet[case.sources] - 8) / (0.5 * (outlet[case.sources] + 273.15))
     # A plant that may send colder water lets the bound choose its outlet.
@@ -136,3 +141,13 @@ def test_a_main_that_always_runs_loses_heat_in_the_bound_too():
     result = kelvolt.dispatch(case)
     lost = result.heat_balance["losses_mw"].sum()
     assert result.cost - result.lower_bound < 0.15 * 30 * lost
+
+
+def test_a_long_feeder_loses_heat_along_its_whole_length_in_the_bound():
+    """The pipe loses more than the load takes, and its supply must start 11 K above the limit."""
+    nodes = {"a": {"supply_max_c": 85}, "x": {"return_c": 60, "return_per_supply": 0}}
+    pipe = {"length_m": 1000, "diameter_m": 0.05}
+    case = with_law({"a-x": pipe}, {"x": 0.025}, {"a": 30}, nodes, profiles=dict(FLAT))
+    result = kelvolt.dispatch(case)
+    assert result.heat_balance["losses_mw"].min() > 0.025
+    assert 0 < result.gap < 0.03

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from kelvolt.arrays import Bools, Floats
+from kelvolt.heat.setpoints.cooling import cooling_along
 from kelvolt.heat.setpoints.network import SetPointNetwork
 from kelvolt.heat.substation import LEAST_COOLING
 
@@ -17,11 +18,13 @@ class Ranges:
     """``floor`` and ``ceiling`` are temperatures by side and pipe, and no water is below ``cold``.
 
     Where a pipe ``may_sink``, its floor is only the coldest water that can enter it, and water that
-    lingers there gets colder. The other floors hold outright, and ``coldest`` holds everywhere.
+    lingers there gets colder. The other floors hold outright for the mean along the pipe, and
+    ``coldest`` holds at every point.
     Water never lingers in a ``flushed`` pipe: those take it at most ``sag`` below a floor.
 
     ``sent`` and ``returned`` are the least and greatest temperatures at the plants of each network,
-    and ``drawn`` such flows of each load by period. ``sendable`` is each plant's greatest flow.
+    and ``drawn`` such flows of each load by period. A plant's flow lies between ``least_sent`` and
+    ``sendable``.
     """
 
     def __init__(self, network: SetPointNetwork) -> None:
@@ -50,15 +53,17 @@ class Ranges:
         self.floor, self.may_sink = np.empty_like(self.ceiling), np.ones(len(part), bool)
         entering = np.full(len(net.node_rows), np.inf)
         np.minimum.at(entering, nodes, low)
+        self.coldest = np.full(self.ceiling.shape, self.cold)
         if net.cyclic:
             self._follow_feeders(entering)
         floor = np.minimum(net.extreme(np.minimum, np.arange(len(entering)), entering), ceiling)
         self.floor[:, self.may_sink] = np.array([coldest, floor])[:, part[self.may_sink]]
         self.floor = np.minimum(self.floor, self.ceiling)
         self.sendable = self._at_plants()
+        busy = (net.capacity > 0) & (net.total(net.loads, self.drawn[0])[net.part[net.plants]] > 0)
+        self.least_sent = busy * net.plant_column("flow_min_kg_s") / ALLOWED_FACTOR
         self._least_flow = self._least_flows()
         self.flushed, self.sag = self._flush()
-        self.coldest = np.where(self.may_sink, self.cold, self.floor)
         lingers = net.total(net.ends[0], (net.trunk | (not net.cyclic)) * 1.0) > 0
         self.returned = np.array([np.where(lingers, self.cold, floor), ceiling])
 
@@ -101,19 +106,21 @@ class Ranges:
     def _at_loads(self) -> tuple[Floats, Floats]:
         """Sets ``drawn``, and gives the coldest and the hottest water that each load returns."""
         net, loads = self.network, self.network.substations
-        ends = loads.supply_min - ALLOWED_KELVIN, self.sent[1, net.part[net.loads], None]
-        coldest, hottest = self._supply = np.array(np.broadcast_arrays(*ends))
+        coldest, steered = loads.supply_min - ALLOWED_KELVIN, loads.steered[:, None]
+        most = np.minimum(
+            np.where(steered, np.inf, loads.flow(coldest)), ALLOWED_FACTOR * loads.flow_max
+        )
+        hottest = np.maximum(self._hottest(most)[net.loads, None], coldest)
+        self._supply = np.array([coldest, hottest])
         low, high = np.sort(loads.returned(self._supply), axis=0)
         # A bypass only warms the return, at most to the supply less the demand at that flow.
         bypassed = hottest - loads.demand / (net.c * loads.flow_min).clip(1e-300)
         high = np.maximum(high, np.where(loads.flow_min > 0, bypassed, -np.inf))
         low = np.minimum(low, coldest - LEAST_COOLING)
-        steered = loads.steered[:, None]
         low = np.where(steered, loads.return_min - ALLOWED_KELVIN, low)
         high = np.where(steered, np.minimum(loads.return_max + ALLOWED_KELVIN, hottest), high)
         slowest = np.maximum(loads.demand / (net.c * (hottest - low).clip(1e-3)), loads.flow_min)
         least = np.where(steered, slowest, loads.flow(hottest)) / ALLOWED_FACTOR
-        most = np.where(steered, np.inf, loads.flow(coldest))
         self.drawn = np.minimum([least, most], ALLOWED_FACTOR * loads.flow_max)
         return low.min(1), high.max(1)
 
@@ -132,17 +139,24 @@ class Ranges:
         )
 
     def _least_flows(self) -> Floats:
-        """By pipe, with its sign: what the loads on one side draw, less all that plants there send.
+        """By pipe, with its sign: what one side must take in, or the other must give out.
 
         It is 0 in a loop, and wherever the flow can stop or turn.
         """
         net = self.network
-        nodes, wanted = np.r_[net.loads, net.plants], np.r_[self.drawn[0], -self.sendable]
-        wanted = wanted.clip(-self.drawn[0].sum(0))  # finite, and no sum with it is positive
-        far = net.beyond(nodes, wanted)
-        near = net.total(nodes, wanted)[net.part[net.ends[0, : net.branches]]] - far
-        least = np.zeros(len(net.pipe_rows))
-        least[: net.branches] = far.min(1).clip(0) - near.min(1).clip(0)
+        nodes, giving = (
+            np.r_[net.loads, net.plants],
+            np.where(net.tanks[:, None], -self.sendable, self.least_sent),
+        )
+        bounds = np.stack([np.r_[self.drawn[0], -self.sendable], np.r_[-self.drawn[1], giving]], 1)
+        # No sum is positive with a term that large, and rounding stays small.
+        bounds = bounds.clip(-bounds.clip(0).sum(0))
+        far = net.beyond(nodes, bounds)  # by pipe: the least that is taken in, and given out
+        near = net.total(nodes, bounds)[net.part[net.ends[0, : net.branches]]] - far
+        outward, inward = (
+            np.maximum(a[:, 0], b[:, 1]).min(1).clip(0) for a, b in ((far, near), (near, far))
+        )
+        least = np.r_[outward - inward, np.zeros(len(net.pipe_rows) - net.branches)]
         return np.where(net.looped | (np.abs(least) < _TRICKLE), 0.0, least)
 
     def _flush(self) -> tuple[Bools, Floats]:
@@ -156,28 +170,46 @@ class Ranges:
         cooling = net.total(net.ends[0, flushed], leak[flushed] / carried[flushed])[part]
         return flushed, -np.expm1(-cooling) * (self.floor - self.cold).clip(0) * self.may_sink
 
-    def _follow_feeders(self, entering: Floats) -> None:
-        """Floors for the pipes that lead only to loads, some of which always draw.
+    def _hottest(self, most: Floats) -> Floats:
+        """By node: the hottest supply, if loads draw at ``most`` so much. Sets ``_fast``."""
+        net, warm = self.network, self.network.ambient.max()
+        hottest = self.sent[1, net.part]
+        self._fast = cooling_along(net, -np.sort(-net.beyond(net.loads, most.clip(max=1e9))), 1)
+        for pipe, near, far in self._feeders() if net.cyclic else ():
+            # A twin may be the hotter of the two.
+            kept = 1.0 if net.coupling[pipe] else 1 / self._fast.end[pipe]
+            hottest[far] = warm + kept * (hottest[near] - warm)
+        return hottest
 
-        On a cyclic day all their supply reaches a load, and must still be warm enough then. Their
-        return cannot linger. ``entering`` becomes the coldest return that reaches each node.
+    def _feeders(self) -> list[tuple[int, int, int]]:
+        """The pipes that lead only to loads, each with its near and far node, from the trunk on."""
+        pipes = np.flatnonzero(~self.network.trunk)
+        return list(zip(pipes.tolist(), *self.network.ends[:, pipes].tolist(), strict=True))
+
+    def _follow_feeders(self, entering: Floats) -> None:
+        """Floors for the feeders of loads that always draw, on a cyclic day.
+
+        All their supply passes such a load, and must still be warm enough then. Their return
+        cannot linger. ``entering`` becomes the coldest return that reaches each node.
         """
-        net, ambient = self.network, self.network.ambient
-        slowest = net.beyond(net.loads, self.drawn[0]).min(1)
-        kept = np.exp(-net.loss[: net.branches] / (net.c * slowest).clip(1e-300))
-        needed = np.full(len(entering), np.inf)
-        needed[net.loads] = net.substations.supply_min.min(1) - ALLOWED_KELVIN
-        cold, warm = float(ambient.min()), float(ambient.max())
-        feeders = np.flatnonzero(~net.trunk)[::-1]
-        for pipe, near, far in zip(feeders.tolist(), *net.ends[:, feeders].tolist(), strict=True):
-            if needed[far] == np.inf:  # a dead end
+        net, fast = self.network, self._fast
+        flows = net.beyond(net.loads, self.drawn[0])
+        slow, flowing = cooling_along(net, np.sort(flows), -1), flows.min(1) > 0
+        needed = np.full(len(entering), -np.inf)
+        needed[net.loads] = np.where(self.drawn[0] > 0, self._supply[0], -np.inf).min(1)
+        cold, warm = float(net.ambient.min()), float(net.ambient.max())
+        for pipe, near, far in self._feeders()[::-1]:
+            if entering[far] == np.inf:  # a dead end
                 continue
-            arriving = min(entering[far], cold + kept[pipe] * (entering[far] - cold))
-            needed[near], entering[near] = (
-                min(needed[near], needed[far]),
-                min(entering[near], arriving),
-            )
-            warmed = max(warm, self.ceiling[1, pipe]) if net.coupling[pipe] else warm
-            self.floor[:, pipe] = needed[far] if needed[far] > warmed else self.cold, arriving
-            self.floor[:, pipe] = self.floor[:, pipe] if slowest[pipe] > 0 else self.cold
-            self.may_sink[pipe] = False
+            self.floor[:, pipe], self.may_sink[pipe] = self.cold, False
+            if not flowing[pipe]:
+                entering[near] = self.cold
+                continue
+            above = entering[far] - cold
+            self.coldest[1, pipe] = min(entering[far], cold + above * slow.end[pipe])
+            self.floor[1, pipe] = min(entering[far], cold + above * slow.mean[pipe])
+            entering[near] = min(entering[near], self.coldest[1, pipe])
+            if needed[far] > (max(warm, self.ceiling[1, pipe]) if net.coupling[pipe] else warm):
+                self.coldest[0, pipe] = needed[far]
+                self.floor[0, pipe] = warm + (needed[far] - warm) * fast.mean[pipe]
+                needed[near] = max(needed[near], warm + (needed[far] - warm) * fast.end[pipe])

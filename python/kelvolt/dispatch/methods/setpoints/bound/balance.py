@@ -113,12 +113,10 @@ class EnergyBalance:
         """A plant gives c q (outlet - return), and its pump takes q head / efficiency."""
         net, ranges, model = self.network, self._ranges, self._model
         part, flow = net.part[net.plants], ranges.sendable
-        busy = (net.capacity > 0) & (net.total(net.loads, ranges.drawn[0])[part] > 0)
-        slowest = busy * net.plant_column("flow_min_kg_s") / ALLOWED_FACTOR
         narrowest = net.plant_column("supply_min_c") - ranges.returned[1, part, None]
         widest = (net.plant_column("supply_max_c") - ranges.returned[0, part, None]).clip(1e-3)
         signed = net.tanks[:, None] | (narrowest < 0)
-        least = np.where(signed, -np.inf, net.c * slowest * narrowest)
+        least = np.where(signed, -np.inf, net.c * ranges.least_sent * narrowest)
         most = np.maximum(net.c * flow * widest, least)
         rows = self._rows.add("plant flow", [(1, model.heat[net.sources])], least, most)
         if net.pumped.any():
