@@ -344,11 +344,17 @@ def test_what_cannot_be_served_is_named():
     with pytest.raises(kelvolt.NoSolutionError, match="pipe j-x must pass") as narrow:
         kelvolt.dispatch(changed(trading(), "pipes", "j-x", flow_max_kg_s=15))
     assert narrow.value.proven
-    with pytest.raises(kelvolt.NoSolutionError, match="supply at node y is too cold") as leaky:
-        kelvolt.dispatch(
-            changed(trading(), "pipes", "y-j", loss_w_per_m_k=90, length_m=3000).replace()
-        )
-    assert not leaky.value.proven
+    leaky = changed(trading(), "pipes", "y-j", loss_w_per_m_k=90, length_m=3000)
+    # Between two plants, nothing shows how much of the water passes the leaky pipe.
+    between = trading(
+        {"a-y": {"loss_w_per_m_k": 90, "length_m": 3000}, "y-x": {}, "x-b": {}},
+        boilers={"a": 90, "b": 90},
+        nodes={"b": {"flow_max_kg_s": 1}},
+    )
+    for case, proven in ((leaky, True), (between, False)):
+        with pytest.raises(kelvolt.NoSolutionError, match=r"supply at node . is too cold") as cold:
+            kelvolt.dispatch(changed(case, "heat_nodes", "x", flow_max_kg_s=45))
+        assert cold.value.proven == proven
 
 
 @pytest.mark.parametrize(

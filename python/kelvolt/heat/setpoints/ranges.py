@@ -24,7 +24,7 @@ class Ranges:
 
     ``sent`` and ``returned`` are the least and greatest temperatures at the plants of each network,
     and ``drawn`` such flows of each load by period. A plant's flow lies between ``least_sent`` and
-    ``sendable``.
+    ``sendable``. No load's supply is hotter than ``arriving``.
     """
 
     def __init__(self, network: SetPointNetwork) -> None:
@@ -110,7 +110,8 @@ class Ranges:
         most = np.minimum(
             np.where(steered, np.inf, loads.flow(coldest)), ALLOWED_FACTOR * loads.flow_max
         )
-        hottest = np.maximum(self._hottest(most)[net.loads, None], coldest)
+        self.arriving = self._hottest(most)[net.loads, None]
+        hottest = np.maximum(self.arriving, coldest)
         self._supply = np.array([coldest, hottest])
         low, high = np.sort(loads.returned(self._supply), axis=0)
         # A bypass only warms the return, at most to the supply less the demand at that flow.

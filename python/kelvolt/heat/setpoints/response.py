@@ -10,6 +10,9 @@ from kelvolt.heat.setpoints.limits import Limits
 from kelvolt.heat.setpoints.network import SetPoints
 from kelvolt.heat.setpoints.plug_flow import PlugFlow
 
+# Valves on very leaky pipes hunt, and slopes then grow without end. A solver takes none steeper.
+_STEEPEST = 1e9
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -87,6 +90,7 @@ class Response:
             found = water.jacobian(
                 reading.points, self.controls.directions, rows, days, self._threads
             )
+            found = np.fmin(np.fmax(found, -_STEEPEST, out=found), _STEEPEST, out=found)
             factors = self.limits.factors(reading.measured[number], window[own], limit[own])
             excess.append(
                 found[np.searchsorted(rows, gauged)] * factors[:, None].astype(np.float32)

@@ -110,7 +110,8 @@ def curve_breaches(network: SetPointNetwork, running: Bools) -> list[Blocker]:
 def conflicts(network: SetPointNetwork, margin: float) -> list[Blocker]:
     """Limits that no set-points can keep, even with the hottest water. These are proven."""
     net, loads, step = network, network.substations, network.case.step_hours
-    ids, hottest = net.node_ids[net.loads], Ranges(net).sent[1, net.part[net.loads], None]
+    ranges = Ranges(net)
+    ids, hottest = net.node_ids[net.loads], ranges.sent[1, net.part[net.loads], None]
 
     def too_cold(row: int, _: int, amount: str, periods: str) -> str:
         return (
@@ -120,6 +121,16 @@ def conflicts(network: SetPointNetwork, margin: float) -> list[Blocker]:
 
     short = (loads.supply_min - hottest) * loads.drawing
     found = blockers("temperature", ids, short, "K", step, too_cold, ALLOWED_KELVIN)
+
+    def cooled(row: int, _: int, amount: str, periods: str) -> str:
+        return (
+            f"the supply at node {ids[row]} is too cold by {amount} in {periods}, as even the "
+            "hottest water cools on its way there. Give it a bypass as its flow_min_kg_s, or check "
+            "the loss_w_per_m_k of its pipes"
+        )
+
+    short = (loads.supply_min - ranges.arriving) * loads.drawing
+    found = found or blockers("temperature", ids, short, "K", step, cooled, ALLOWED_KELVIN)
     returned = np.where(
         loads.steered[:, None], loads.return_min - ALLOWED_KELVIN, loads.returned(hottest)
     )
