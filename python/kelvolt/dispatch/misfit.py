@@ -30,7 +30,7 @@ def misfits(case: Case, earlier: Result) -> list[str]:
         notes.append(f"The state is from the case {quote(earlier.name)}, not {quote(case.name)}.")
     if gone := sorted(name for _, name in theirs - ours):
         notes.append(f"This case has no {listing(gone)}, so their state is ignored.")
-    if new := sorted(name for kind, name in ours - theirs if kind != "pipe"):
+    if new := sorted(name for _, name in _remembering(case) - theirs):
         notes.append(f"The state does not know {listing(new)}, which start as the case says.")
     if len(junctions := _joined_otherwise(case, earlier)):
         notes.append(f"The state is from a network with other connections at {listing(junctions)}.")
@@ -43,6 +43,17 @@ def _components(case: Case) -> set[tuple[str, str]]:
     for units in (device.units for device in devices_of(case)):
         if "committable" in units or "initial_mwh" in units:
             found |= {(units.key, unit) for unit in units.ids}
+    return found
+
+
+def _remembering(case: Case) -> set[tuple[str, str]]:
+    """The units and stores whose start can bind. A boiler that cannot stop has none."""
+    found = set()
+    for units in (device.units for device in devices_of(case)):
+        if "initial_p_mw" in units or "initial_mwh" in units:
+            found |= {(units.key, unit) for unit in units.ids}
+        elif "committable" in units:
+            found |= {(units.key, unit) for unit in units.ids[units["committable"][:, 0] > 0]}
     return found
 
 
