@@ -158,9 +158,15 @@ def test_grid_with_free_circuits(measure, record, siting, gap, limit):
 @pytest.mark.full
 def test_grid_methods(measure, record):
     study = studies.grid(test=True)
-    for method, radius in (("sp", 0), ("dro-samples", 0.2), ("dro-lipschitz", 0.01), ("ro", 0)):
-        options = {"method": method, "radius": radius}
-        result = measure(lambda options=options: kelvolt.size(study, **options)).value
+    changes = {
+        "sp": {},
+        "dro-samples": {"method": "dro-samples", "radius": 0.2, "normal_radius": 0.1},
+        "dro-lipschitz, hull": {"method": "dro-lipschitz", "normal_support": "hull"},
+        "dro-lipschitz": {"method": "dro-lipschitz"},
+        "ro": {"method": "ro"},
+    }
+    for method, change in changes.items():
+        result = measure(lambda change=change: kelvolt.size(study.replace(**change))).value
         headings = ("Test shed, MWh", "", "Test emissions, t", "Test days not served")
         scores = {h: risk["estimated"] for h, risk in zip(headings, result.risks, strict=True) if h}
         constants = ", ".join(f"{c:.0f}" for c in result.details.get("lipschitz", {}).values())

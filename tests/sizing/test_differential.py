@@ -13,6 +13,7 @@ from support.sizing_studies import long_table
 
 METHODS = ["sp", "ro", "dro-samples", "dro-kl", "dro-hull", "dro-lipschitz"]
 INTO, OUT_OF, USABLE = 0.9, 0.8, 0.75
+AT_ZERO = [1554, 1848, 1894]  # seeds whose least cost or least emissions are 0
 LINES = [(0, 1), (1, 2), (0, 2)]
 
 
@@ -258,20 +259,21 @@ def assert_the_constants_hold(case, result, mw, tonne):
 
     for sun, load, extreme in zip(case.sun, case.load, case.extreme, strict=True):
         constant = result.details["lipschitz"]["shed_mwh" if extreme else "emissions_t"]
-        own, hull = loss(sun, load, extreme), not extreme and "hull" in " ".join(result.notes)
+        own = loss(sun, load, extreme)
+        of_mean = not extreme and "rise of the mean" in " ".join(result.notes)
         for _ in range(5):
             moves = case.random.random((2, len(sun))) * (case.random.random((2, len(sun))) < 0.5)
             day = np.array([sun * (1 - np.minimum(2 * moves[0], 1)), load + 2 * moves[1]])
-            if hull:
-                continue
             rise, apart = loss(*day, extreme) - own, np.abs(day - [sun, load]).sum()
+            if of_mean:  # the radius may move this sample's whole mass, however short the way
+                apart = max(apart, case.radius * (~case.extreme).sum())
             assert rise <= constant / (mw if extreme else tonne) * apart + 1e-5 or (
                 rise == math.inf and not extreme
             )
 
 
 @pytest.mark.filterwarnings("ignore:.*is unusual")
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", sorted({*seeds(25), *AT_ZERO}))
 def test_a_study_in_any_units_has_the_answer_of_its_extensive_form(seed):
     case = draw(seed)
     money, tonne = (case.random.choice([1e-6, 1, 1e9]) for _ in range(2))

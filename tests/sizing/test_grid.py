@@ -70,7 +70,7 @@ def test_decomposition_agrees_with_one_milp(grid, method):
 def test_the_example_has_proven_constants_and_a_front(grid):
     result = kelvolt.size(grid.replace(front={"points": 2}), front=True, gap=0.02)
     assert result.exactness == "conservative"
-    assert "proven for every output and load" in result.notes[0]
+    assert "proven from each sample to every output and load" in result.notes[0]
     assert result.cost == pytest.approx(result.tables["design"]["cost"].sum())
     assert result.tables["front"]["cost"].between(0, result.cost).tolist() == [False, True]
 
@@ -136,11 +136,11 @@ def test_a_line_that_fills_just_beyond_the_samples_sets_the_constant(periods):
     units = {"generator": ["clean", "dirty"], "bus": list("AB"), "p_max_mw": 20}
     study = congested([[5.99] * periods], generators=units | {"ramp_mw_per_h": [19, 20]})
     usual = 0.599 * periods
-    loose = kelvolt.size(study.replace(risk={"emissions_t": usual + 4.1}), gap=1e-8)
+    loose = kelvolt.size(study.replace(risk={"emissions_t": usual + 4.7}), gap=1e-8)
     # Once the clean unit is off, dumping at A relieves the line, at 2 t for each MW more.
-    assert 1.9 < loose.details["lipschitz"]["emissions_t"] < 2.0001
+    assert 1.9 < loose.details["lipschitz"]["emissions_t"] < (2.0001 if periods == 1 else 2.35)
     assert (loose.cost, loose.exactness) == (0, "conservative")
-    assert ("convex hull" in loose.notes[0]) == (periods == 8)
+    assert "every day that can be served" in loose.notes[0]
     # Moving the load up by 2 MW emits 3.78 t more, where a grid with no full line allows 2.2.
     with pytest.raises(kelvolt.NoSolutionError, match="conservative") as refusal:
         kelvolt.size(study.replace(risk={"emissions_t": usual + 3}), gap=1e-8)

@@ -20,6 +20,9 @@ def check_study(
     if settings["method"] not in METHODS[kind]:
         problem = f"method: {quote(settings['method'])} is not a method for a {kind} study"
         faults.append(Fault(problem, f"Choose from {', '.join(METHODS[kind])}", file))
+    if (support := settings.get("normal_support", "served")) not in ("served", "hull"):
+        problem = f"normal_support: {quote(support)} is not a support"
+        faults.append(Fault(problem, "Choose served or hull", file))
     if kind == "plant":
         priced, listed = (
             not math.isnan(settings["cost.line_per_mw"]),

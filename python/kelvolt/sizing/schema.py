@@ -88,6 +88,8 @@ SETTINGS = {
         _text("case", meaning="A case that holds the grid, relative to the study", default=""),
         _amount("normal_radius", meaning="The radius for normal days; none means `radius`",
                 default=nan),
+        _text("normal_support", default="served",
+              meaning="Normal days on which dro-lipschitz is proven: all `served`, or the `hull`"),
         _amount("risk.emissions_t", unit="t", meaning="Greatest mean emissions of a normal day",
                 default=inf),
         _amount("cost.emissions_per_t", unit="money/t", meaning="Price of those mean emissions",

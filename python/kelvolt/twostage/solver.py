@@ -241,8 +241,12 @@ class Solver:
             trial = lowest.x
             if self._level_method and self._last is not None and lowest.value > -math.inf:
                 trial = self._level_method.step(lowest, best, gap, self._last)
-            trial = np.minimum(np.maximum(trial, master.lower), master.upper)
-            if (key := (trial / master.typical).round(10).tobytes()) in tried:
+            # Steps towards the master's optimum can dwindle short of it. That is then tried itself.
+            for point in (trial, lowest.x):
+                trial = np.minimum(np.maximum(point, master.lower), master.upper)
+                if (key := (trial / master.typical).round(10).tobytes()) not in tried:
+                    break
+            else:
                 if tolerance == _LAST_TOLERANCE:
                     break
                 tolerance, tried = _LAST_TOLERANCE, set()
@@ -297,6 +301,7 @@ class Solver:
                 violation = math.inf if level == math.inf else max(excess, level - term.limit)
                 violated |= violation > 0
                 kept = violation <= tolerance * max(scale, term.least_scale)
+                kept &= term.serves_extra(point[: self._count])
                 cost += term.weight * level if kept else math.inf
             accepted = learning and cost < self._standing.cost
             if not accepted or not sum(term.learn(point) for term in self.terms):

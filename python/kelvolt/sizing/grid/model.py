@@ -8,8 +8,27 @@ from kelvolt.arrays import Floats, Ints
 from kelvolt.sizing.grid.network import Network
 from kelvolt.sizing.store import Store
 from kelvolt.twostage import TwoStageProblem
+from kelvolt.twostage.risks.term import Term
 from kelvolt.twostage.statement.expression import Expression
 from kelvolt.twostage.statement.stage import Stage
+
+SERVED, HULL = "every day that can be served", "the convex hull of the samples"
+ROUNDING = 1e-7  # of a period's load, or of a loss
+
+
+class Growth(NamedTuple):
+    """The constant that a design needs, and where that is proven: nowhere, if ``support`` is "".
+
+    It bounds the rise of each day's loss by distance, or with ``of_mean`` only that of the worst
+    mean by this radius. A design that also serves some ``extra`` days, as ``Term`` takes them, is
+    expected to need only the constant ``with_extra``.
+    """
+
+    constant: float
+    support: str
+    of_mean: bool = False
+    extra: tuple[tuple[Floats, Floats], ...] = ()
+    with_extra: float = 0.0
 
 
 class Built(NamedTuple):
@@ -145,3 +164,15 @@ def circuit_flows(stage: Stage, network: Network, periods: int) -> Expression:
     flow = stage.decide("flow", (len(limit), periods), lower=-limit, upper=limit)
     stage.require(network.loops @ flow == network.loop_sides[:, None])
     return flow
+
+
+def by_period(values: Floats) -> Floats:
+    """From (day, component, period) to (period of any day, component)."""
+    return np.moveaxis(values, 1, 2).reshape(len(values) * values.shape[2], values.shape[1])
+
+
+def operations(term: Term, x: Floats) -> dict[str, Floats]:
+    """How a design runs on each sample of a risk: by name, shaped (day, component, period)."""
+    term.oracle.at(x)
+    stacked = np.array([answer.operation for answer in term.oracle.answers])
+    return dict(term.risk.stage._own.named(stacked))

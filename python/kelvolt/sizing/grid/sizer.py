@@ -1,8 +1,8 @@
 """A low-carbon grid: plants, stores and circuits, under limits on shedding and on emissions."""
 
-import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,24 +13,21 @@ from kelvolt.errors import Fault, InputError, NoSolutionError
 from kelvolt.risk.measures import Measure
 from kelvolt.run import Run, usable_cores
 from kelvolt.sizing.audit import Claim
+from kelvolt.sizing.grid.headroom import Headroom
 from kelvolt.sizing.grid.model import GridModel
 from kelvolt.sizing.grid.network import Network
-from kelvolt.sizing.grid.slopes import emission_growth, shedding_growth
+from kelvolt.sizing.grid.proof import proven_design
 from kelvolt.sizing.result import Item
 from kelvolt.sizing.sizer import Criterion, Design, Plan, Sizer
 from kelvolt.sizing.store import Store
 from kelvolt.sizing.study import Study
 from kelvolt.twostage import TwoStageProblem
 from kelvolt.twostage.pareto import Point, sampled_front
-from kelvolt.twostage.recourse import Recourse, Stopped
+from kelvolt.twostage.recourse import Recourse
 from kelvolt.twostage.risks.term import Term
 from kelvolt.twostage.solver import Solver
 
-# A constant that proves too small is raised this far beyond the need, at each try. More saves
-# tries, as the next design may need more again, and makes the design dearer.
-_MARGINS = (1e-7, 0.05, 0.05, 0.1, 0.1, 0.25, 0.5)
 _FRONT = (0.8, 1.2)  # its default ends, as factors on the limit or the budget
-_GROWTH = {"shed_mwh": ("extreme", shedding_growth), "emissions_t": ("normal", emission_growth)}
 _COSTS = {"generation": "generation", "store": "stores", "circuits": "circuits", "unit": "units"}
 
 
@@ -69,46 +66,28 @@ class Grid(Sizer):
         return model.problem
 
     def design(self, chosen: Bools, plan: Plan, run: Run, limit: float | None = None) -> Design:
-        """Full lines can make a MW worth more than the stated constants, so check them."""
-        solver = self.state(chosen, plan, limit)._solver(run, plan.algorithm, plan.threads)
-        terms = {name: term for name, term in self._terms(solver).items() if term.price}
-        design = self._best(solver, plan, run)
-        if not terms:
+        def attempt(headroom: Headroom | None) -> tuple[Design, bool]:
+            solver = self.state(chosen, plan, limit)._solver(run, plan.algorithm, plan.threads)
+            terms = {name: term for name, term in self._terms(solver).items() if term.price}
+            best = partial(self._best, solver, plan, run)
+            return proven_design(self.model, terms, best, plan.gap, run, headroom)
+
+        if self.settings["normal_support"] == "hull":
+            return attempt(None)[0]
+        design, served = attempt(first := Headroom(build=True))
+        # That bound is loose, so a design may exist only without what it asks for, or without it.
+        for headroom in [Headroom(build=False)] * first.has_asked + [None]:
+            if served or run.stopped:
+                break
+            try:
+                design, served = attempt(headroom)
+            except NoSolutionError:
+                if not run.stopped:
+                    raise
+        if served:
             return design
-        supports: dict[str, str] = {}
-        with contextlib.suppress(Stopped):
-            for margin in (*_MARGINS, None):
-                supports = {}
-                # The proof for extreme days is the slower, so it waits for a design that may stay.
-                for name in sorted(terms):
-                    growth = _GROWTH[name][1](self.model, terms[name], design.x)
-                    if growth.constant > (constant := terms[name].constant(design.x)) * (1 + 1e-9):
-                        break
-                    supports[name] = growth.support
-                if len(supports) == len(terms) or not constant or margin is None or run.stopped:
-                    break
-                margin = max(margin, min(10 * plan.gap, _MARGINS[1]))  # a loose gap wanders more
-                term, supports = terms[name], {}
-                earlier = term.slope_bounds
-                term.bound_steepness(growth.constant / constant * (1 + margin))
-                try:
-                    design = self._best(solver, plan, run)
-                except NoSolutionError:
-                    if not run.stopped:
-                        raise
-                    term.slope_bounds = earlier  # the last design stands, unproven
-                    solver.release()
-                    break
-        supports = {name: supports.get(name, "") for name in terms}
-        constants = {name: term.constant(design.x) for name, term in terms.items()}
-        notes = [
-            f"On {_GROWTH[name][0]} days the Lipschitz constant is {constants[name]:,.4g}. "
-            + (f"Its bound is proven for {support}." if support else "It could not be proven.")
-            for name, support in supports.items()
-        ]
-        exactness = design.exactness if all(supports.values()) else "approximate"
-        details = design.details | {"lipschitz": constants}
-        return replace(design, exactness=exactness, notes=tuple(notes), details=details)
+        note = "No design was found with a bound for every normal day that can be served."
+        return replace(design, exactness="approximate", notes=(*design.notes, note))
 
     def _best(self, solver: Solver, plan: Plan, run: Run) -> Design:
         """For a budget, the least emissions, (5.69) of Xie (2022), and then their least cost."""
@@ -126,7 +105,7 @@ class Grid(Sizer):
             outcome = least._replace(cost=cost, bound=0.0, finished=False)
         design = self.read(solver, outcome._replace(finished=outcome.finished and least.finished))
         emitted = term.value(design.x)
-        details = {"emissions_t": emitted, "emissions_bound_t": max(least.bound, 0.0)}
+        details = {"emissions_t": emitted, "emissions_bound_t": min(max(least.bound, 0.0), emitted)}
         return replace(design, details=details)
 
     def claim(self, design: Design, plan: Plan) -> Claim:

@@ -52,6 +52,11 @@ class Oracle:
         return Recourse(self.form or self.stage._form(), self.run, self.threads)
 
     @cached_property
+    def extra_recourse(self) -> Recourse:
+        """For points that are no samples, so that those keep their bases."""
+        return Recourse(self.recourse.form, once=True)
+
+    @cached_property
     def slope_bounds(self) -> Floats:
         return self.stage._slope_bounds(lambda: self.recourse.form, self.run)
 
@@ -111,6 +116,7 @@ class Term:
     def __init__(self, risk: Risk, oracle: Oracle, master: Master) -> None:
         self.risk, self.oracle, self.master = risk, oracle, master
         self.limit, self.weight = math.inf, 0.0
+        self.extra: list[tuple[Floats, Floats]] = []  # see ``serves_extra``
         self.least_scale = _LEAST_SCALE * oracle.loss_unit
         self.limit_is_final = True  # if not, no cut may depend on it
         self.measure = measure = workable_measure(risk)
@@ -160,6 +166,20 @@ class Term:
             rows[:, : self.decisions], rows[:, self.steepness] = -self.slope_bounds[:, 1:], 1
             self.master.add_rows(rows, self.slope_bounds[:, 0])
 
+    def serves_extra(self, x: Floats) -> bool:
+        """Whether the loss is finite at the first point of each pair in ``extra``. If not, it cuts
+        for the second, which lies further out so that rounding cannot stall the search."""
+        served = True
+        for near, far in self.extra:
+            recourse = self.oracle.extra_recourse
+            answer = recourse.solve(recourse.form.monomials(x, near))
+            if answer.loss == math.inf:
+                cut, served = recourse.form.in_decisions(answer.piece, far), False
+                row = np.zeros((1, self.master.width))
+                row[0, : self.decisions] = -cut[1:]
+                self.master.add_rows(row, cut[:1])
+        return served
+
     def constant(self, x: Floats) -> float:
         """The Lipschitz constant at these decisions, or 0 if the method needs none."""
         if not self.price:
@@ -194,7 +214,7 @@ class Term:
     def restricts(self) -> bool:
         """Whether the master may refuse decisions that the problem allows."""
         limited = self.limit < math.inf or self.measure.kind == "shortfall"
-        return (self.conservative and limited) or self.measure.kind == "var"
+        return (self.conservative and limited) or self.measure.kind == "var" or bool(self.extra)
 
     def exactness(self, x: Floats) -> Exactness:
         if self.price and not self.oracle.serves_corners(x):
