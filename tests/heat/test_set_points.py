@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from kelvolt.dispatch.audit.replay import replayed
+from kelvolt.heat.hydraulics import Hydraulics
 from kelvolt.heat.setpoints.network import SetPoints
 from kelvolt.heat.setpoints.plug_flow import PlugFlow
 from kelvolt.heat.setpoints.response import Response
@@ -106,3 +107,13 @@ def test_the_kernel_refuses_set_points_that_are_not_numbers():
     controls = controls_of(tangle())
     with pytest.raises(ValueError, match="not finite"):
         PlugFlow(controls.network, 300).run(controls.set_points(np.full(controls.size, np.nan)))
+
+
+@pytest.mark.parametrize("loops", [0, 1, 2])
+def test_typical_flows_are_near_those_of_the_pressure_law(loops):
+    pipes = {"a-j": {}, "x-j": {}, "a-x": {"diameter_m": 0.15}, "j-a": {"length_m": 2000}}
+    case = with_law(dict(list(pipes.items())[: 2 + loops]), {"x": 4}, {"a": 30})
+    net = controls_of(case).network
+    injection = net.typical_draw * case.heat_nodes["node"].map({"a": 1, "j": 0, "x": -1}).to_numpy()
+    flow = Hydraulics(case).solve(injection[:, None])[0][net.pipe_rows, 0]
+    assert net.typical_flow == pytest.approx(np.abs(flow), rel=0.15)

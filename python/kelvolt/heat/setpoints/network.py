@@ -134,7 +134,7 @@ class SetPointNetwork:
         # Round loops it divides as between parallel pipes, by the root of their resistances.
         weight = np.sqrt(self.pipe_column("length_m").clip(1) / self.pipe_column("diameter_m") ** 5)
         if (loops := self._loops).shape[1]:
-            weighted = loops.T * weight
+            weighted = (loops.T * weight).tocsr()
             flow -= loops @ linalg.spsolve((weighted @ loops).tocsc(), weighted @ flow)
         return np.abs(flow)
 
