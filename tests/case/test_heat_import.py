@@ -216,6 +216,20 @@ def test_assumed_limits_admit_the_operating_point_of_a_bare_pipe(from_pandapipes
     assert kelvolt.dispatch(case).gap < 1e-3
 
 
+def test_a_second_pump_gives_no_more_than_its_set_flow(from_pandapipes):
+    ends = [(10, 11), (12, 13), (14, 11), (12, 15)]
+    pump = {"return_junction": 15, "flow_junction": 14, "t_flow_k": 358.15}
+    case = from_pandapipes(
+        junction=[{}] * 6,
+        pipe=[LOOP["pipe"][0] | {"from_junction": a, "to_junction": b} for a, b in ends],
+        circ_pump_mass=[pump | {"mdot_flow_kg_per_s": 0.4}],
+    )
+    assert case.heat_nodes.set_index("node")["flow_max_kg_s"]["14"] == 0.4
+    boilers = case.boilers.set_index("node")["h_max_mw"]
+    assert boilers["10"] > 1.5 * 0.3
+    assert boilers["14"] == pytest.approx(1.5 * 0.4 * 4.2e-3 * (85 - 35), rel=0.01)
+
+
 def test_controllers_that_play_series(from_pandapipes):
     def control(element, variable, values, kind="ConstControl"):
         table = {"columns": ["a"], "index": [0, 1, 2], "data": [[value] for value in values]}

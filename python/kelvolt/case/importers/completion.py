@@ -54,7 +54,8 @@ def complete_heat_network(draft: Draft, chp: Mapping[str, str]) -> None:
     held = bool(operated and operated.lost_share > LOSSY and flows_set)
     add_temperatures(draft, hottest, operated, held)
     demand = _peak_demand(draft, layout)
-    _add_plants(draft, layout, layout.shares(demand), chp)
+    lift = max(hottest - draft.frames["heat_nodes"]["return_min_c"].min(), DESIGN_SPREAD_K)
+    _add_plants(draft, layout, layout.duties(demand, MJ_PER_KG_K * lift), chp)
     add_flow_limits(draft, layout, demand, operated)
     if operated and held:
         _hold_flows(draft, point, operated.lost_share)
@@ -158,7 +159,9 @@ def _add_plants(draft: Draft, network: Layout, share: Floats, chp: Mapping[str, 
         draft.assume(
             "boilers",
             f"A boiler at each plant with no unit ({listing(nodes)}), of {MARGIN:g} times its "
-            "share of the peak load and losses; plants share by the cross-section of their pipes",
+            "share of the peak load and losses; plants share by the cross-section of their pipes"
+            + ", and one with a set flow adds what that carries"
+            * bool(np.isfinite(network.set_flow).any()),
         )
         draft.assume(
             "boilers.cost_per_mwh",

@@ -32,6 +32,10 @@ class Layout:
         sited = [*draft.column("chp", "node"), *draft.column("boilers", "node")]
         self.equipped = np.isin(self.ids, sited)
         self.plant = self.equipped | np.isin(self.ids, plants)
+        # A plant's set flow limits it, if another in its network is free to give the rest.
+        flows = np.array([np.max(draft.plant_flows.get(node, np.inf)) for node in self.ids])
+        free = self.plant & np.isinf(flows)
+        self.set_flow = np.where(np.isin(self.part, self.part[free]), flows, np.inf)
         tails, heads = self.ends
         length, roughness = pipes.loc[self.sound, ["length_m", "roughness_m"]].to_numpy(float).T
         water = WATER.density_kg_per_m3, WATER.viscosity_pa_s
@@ -54,6 +58,13 @@ class Layout:
         weight = (self.plant if plants is None else plants) * (self.around(self.area) + 1e-9)
         total, weights = (np.bincount(self.part, values)[self.part] for values in (demand, weight))
         return total * weight / np.where(weights > 0, weights, 1)
+
+    def duties(self, demand: Floats, mj_per_kg: float) -> Floats:
+        """As ``shares``, but plants with a set flow only add what that carries at this heat."""
+        limited = np.isfinite(self.set_flow)
+        return np.where(
+            limited, self.set_flow * mj_per_kg, self.shares(demand, self.plant & ~limited)
+        )
 
     def flows(self, injection: Floats) -> Floats:
         """In each pipe, for these flows into the nodes."""

@@ -7,7 +7,7 @@ from kelvolt.case.importers.draft import Draft
 from kelvolt.case.importers.layout import WATER, Layout
 from kelvolt.case.importers.operating_point import DESIGN_SPREAD_K, MJ_PER_KG_K, OperatingRange
 from kelvolt.errors import Fault
-from kelvolt.schema.sheet import quote
+from kelvolt.schema.sheet import listing, quote
 
 SUPPLY_C = 95.0
 # Plants and pipes are this much larger than their duty at the peak.
@@ -96,7 +96,8 @@ def add_flow_limits(
     draft: Draft, network: Layout, demand: Floats, operated: OperatingRange | None
 ) -> None:
     nodes, density = draft.frames["heat_nodes"], WATER.density_kg_per_m3
-    load, share = nodes["load_mw"].to_numpy(float), network.shares(demand)
+    load = nodes["load_mw"].to_numpy(float)
+    share = network.shares(demand, network.plant & np.isinf(network.set_flow))
     at_loads = np.maximum(
         load / (MJ_PER_KG_K * LEAST_SPREAD_K), WARMING_M_S * density * network.narrowest()
     )
@@ -106,14 +107,20 @@ def add_flow_limits(
     if operated:
         most = np.maximum(most, MARGIN * operated.node_flow_kg_s)
         design = np.maximum(design, operated.pipe_flow_kg_s)
+    limited = np.isfinite(network.set_flow) & (load == 0)
     own = f", or {MARGIN:g} times the source's own flow" * bool(operated)
     draft.fill(
         "heat_nodes",
         "flow_max_kg_s",
-        np.where(most > 0, round_up(most), np.inf),
+        np.where(limited, network.set_flow, np.where(most > 0, round_up(most), np.inf)),
         f"Enough for a difference of {LEAST_SPREAD_K:g} K at the peak, and at a load at least "
         f"{WARMING_M_S:g} m/s in its narrowest pipe{own}",
     )
+    if limited.any():
+        assumption = (
+            f"The flow that the source sets is the greatest at {listing(network.ids[limited])}"
+        )
+        draft.assume("heat_nodes.flow_max_kg_s", assumption)
     if draft.bypasses:
         nodes["flow_min_kg_s"] = [draft.bypasses.get(node, 0.0) for node in network.ids]
     most = np.maximum(FASTEST_M_S * density * network.area, MARGIN * design)
