@@ -15,6 +15,7 @@ from kelvolt.schema.varying import by_period
 _UNITS = ("chp", "boilers", "heat_pumps")
 _ENDS = ("from_node", "to_node")
 _TYPICAL_HEADROOM = 30.0  # K, at most
+_LINEAR_SOLVES = 4
 
 
 @dataclass(frozen=True)
@@ -131,11 +132,13 @@ class SetPointNetwork:
         flow[: self.branches] = self.beyond(
             np.r_[self.loads, self.plants], np.r_[self.typical_draw, -sent]
         )
-        # Round loops it divides as between parallel pipes, by the root of their resistances.
-        weight = np.sqrt(self.pipe_column("length_m").clip(1) / self.pipe_column("diameter_m") ** 5)
-        if (loops := self._loops).shape[1]:
-            weighted = (loops.T * weight).tocsr()
+        # Round loops it divides by a square law, which a few linear solves approach.
+        loops, size = self._loops, np.ones(len(flow))
+        resistance = self.pipe_column("length_m").clip(1) / self.pipe_column("diameter_m") ** 5
+        for _ in range(_LINEAR_SOLVES if loops.shape[1] else 0):
+            weighted = (loops.T * (resistance * size)).tocsr()
             flow -= loops @ linalg.spsolve((weighted @ loops).tocsc(), weighted @ flow)
+            size = np.sqrt(size * (np.abs(flow) + 1e-3 * np.abs(flow).max() + 1e-9))
         return np.abs(flow)
 
     @property
