@@ -108,8 +108,8 @@ std::unique_ptr<Search> make_search(
     Shared net, const Doubles& lower, const Doubles& upper, const Doubles& open, const Ints& tied,
     const Ints& system, std::optional<double> shed_price, const Doubles& counted_store,
     const py::dict& pressure,
-    const std::map<std::string, std::tuple<Doubles, Doubles, Doubles>>& limits, int threads,
-    int lanes) {
+    const std::map<std::string, std::tuple<Doubles, Doubles, Doubles, Doubles>>& limits,
+    int threads, int lanes) {
   SearchData data{to_vector(lower),
                   to_vector(upper),
                   to_vector(open),
@@ -120,8 +120,8 @@ std::unique_ptr<Search> make_search(
                   make_pressure(*net, pressure),
                   {}};
   for (const auto& [name, parts] : limits) {
-    const auto& [low, high, weight] = parts;
-    data.limits[name] = {to_vector(low), to_vector(high), to_vector(weight)};
+    const auto& [low, high, weight, margin] = parts;
+    data.limits[name] = {to_vector(low), to_vector(high), to_vector(weight), to_vector(margin)};
   }
   return std::make_unique<Search>(net, std::move(data), Hardware{threads, lanes});
 }
@@ -222,6 +222,8 @@ void bind_heat(py::module_& module) {
             return controls;
           },
           [](Search& search, const Doubles& x) { search.set_controls(controls_of(search, x)); })
+      .def("set_lower",
+           [](Search& search, const Doubles& x) { search.set_lower(controls_of(search, x)); })
       .def("precondition",
            [](Search& search, const Doubles& d) { search.precondition(controls_of(search, d)); })
       .def("objective",
@@ -236,7 +238,7 @@ void bind_heat(py::module_& module) {
             return search.descend(steps, tolerance).evaluations;
           },
           py::call_guard<py::gil_scoped_release>())
-      .def("update_multipliers", &Search::update_multipliers)
+      .def("update_multipliers", &Search::update_multipliers, "growth"_a, "stiffening"_a = 1.0)
       .def("quantity",
            [](const Search& s, const std::string& name) { return unloaded(s.quantity(name)); });
 }

@@ -55,6 +55,11 @@ void Lbfgs::precondition(const std::vector<double>& diagonal) {
   gamma_ = 1;
 }
 
+void Lbfgs::set_lower(std::vector<double> lower) {
+  if (lower.size() != upper_.size()) throw std::invalid_argument("bounds differ in length");
+  lower_ = std::move(lower);
+}
+
 void Lbfgs::choose_direction(const std::vector<double>& x) {
   float* d = direction_.data();
   for (int i = 0; i < size_; ++i) {

@@ -30,6 +30,9 @@ class Lbfgs {
   // Sets the estimate of the Hessian's diagonal, and forgets the curvature pairs.
   void precondition(const std::vector<double>& diagonal);
 
+  // The next descent begins by moving x inside.
+  void set_lower(std::vector<double> lower);
+
   // Improves x in place for at most `steps` steps, or until steps gain less than `tolerance`.
   // The last evaluation is at the x returned. Nothing is allocated.
   Descent minimize(Function& function, std::vector<double>& x, int steps, double tolerance);

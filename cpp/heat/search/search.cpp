@@ -80,6 +80,7 @@ void Search::set_offer(Offer offer) {
 
 void Search::set_controls(const double* packed) { x_ = padded(packed, 0); }
 void Search::get_controls(double* packed) const { unpad(x_.data(), packed); }
+void Search::set_lower(const double* packed) { optimizer_.set_lower(padded(packed, 0)); }
 void Search::precondition(const double* diagonal) { optimizer_.precondition(padded(diagonal, 1)); }
 
 double Search::objective(double* packed_gradient) {
@@ -93,11 +94,9 @@ optimize::Descent Search::descend(int steps, double tolerance) {
   return optimizer_.minimize(*this, x_, steps, tolerance);
 }
 
-void Search::update_multipliers(double growth) {
+void Search::update_multipliers(double growth, double stiffening) {
   penalize();  // the seeds of an evaluation hold other terms too
-  for (auto& [name, limits] : limits_) {
-    limits.update(growth);
-  }
+  for (auto& [name, limits] : limits_) limits.update(growth, stiffening);
 }
 
 double Search::evaluate(const double* x, double* gradient) {

@@ -41,13 +41,14 @@ class Search : private optimize::Function {
   void set_offer(Offer offer);
   void set_controls(const double* packed);
   void get_controls(double* packed) const;
+  void set_lower(const double* packed);
   void precondition(const double* packed_diagonal);
 
   // The objective at the present controls, and its packed gradient.
   double objective(double* packed_gradient);
   optimize::Descent descend(int steps, double tolerance);
-  // Moves every multiplier to its present derivative, then multiplies the weights by `growth`.
-  void update_multipliers(double growth);
+  // See Limits::update.
+  void update_multipliers(double growth, double stiffening);
 
   // Any limited quantity, or load_flow, heat, demand or pump, as last evaluated.
   const Rows& quantity(const std::string& name) const { return *quantities_.at(name); }

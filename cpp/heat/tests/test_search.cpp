@@ -58,7 +58,7 @@ SearchData free_search(const Network& net) {
   for (const auto& [name, rows] : tables)
     data.limits[name] = {std::vector<double>(rows * periods, -HUGE_VAL),
                          std::vector<double>(rows * periods, HUGE_VAL),
-                         std::vector<double>(rows, 1)};
+                         std::vector<double>(rows, 1), std::vector<double>(rows, 1)};
   return data;
 }
 

@@ -20,6 +20,7 @@ _LEAST_START = 0.02  # of the mean flow: an inlet that starts smaller is slow to
 # Too small a factor lets that kind of control take over each step; too large a one freezes it.
 _LOADS_TOGETHER = 0.1  # the share of a network's heat that moves along with one load's
 _LIMITS_PER_OUTLET = 3.0  # how many binding limits an outlet's change reaches
+_INLET_CAUTION = 3.0  # an inlet that closes in haste leaves cold water behind, and stays closed
 _SHARE_RANGE = (0.02, 0.98)  # an inlet's curvature is taken inside these shares
 _LEAST_CURVATURE = 1e-3  # of a control's mean over the periods
 
@@ -93,8 +94,8 @@ class Controls:
         high[self.tied] = high[self.tied].min(1, keepdims=True)
         return np.array([low, np.maximum(low, high)])
 
-    def opened(self, controls: Floats, now: OperatingPoint, extent: float) -> Floats:
-        """With each inlet of a merge raised towards an equal share, as far as its limits allow."""
+    def least_weights(self, controls: Floats, now: OperatingPoint, extent: float) -> Floats:
+        """Those that give each inlet some of an equal share, as far as its limits allow."""
         net, merge, weights = self._net, self._merge, controls[self.weights]
         most = np.r_[self._box["flow"][1], self._box["source_flow"][1]][self._inlets]
         count = net.at_nodes(merge, self._feeds)[merge].clip(1)
@@ -104,9 +105,15 @@ class Controls:
             share[np.isin(merge, net.head[net.forest.loops.indices])] = 0
         least = extent * share * net.at_nodes(merge, weights * self._feeds)[merge]
         least = np.where(self.tied[self.weights, None], least.min(1, keepdims=True), least)
-        raised = controls.copy()
-        raised[self.weights] = np.maximum(weights, least)
-        return raised
+        return least.clip(*_WEIGHT_RANGE)
+
+    def normalised(self, controls: Floats) -> Floats:
+        """The same shares, from weights that sum to 1 at each merge, as ``curvature`` assumes."""
+        scaled, merge = controls.copy(), self._merge
+        total = self._net.at_nodes(merge, controls[self.weights] * self._feeds)[merge]
+        total = np.where(self.tied[self.weights, None], total.max(1, keepdims=True), total)
+        scaled[self.weights] /= np.where(total > 0, total, 1)
+        return scaled
 
     def curvature(
         self, now: OperatingPoint, heat: Floats, rho: Floats, stiffness: float, by_pipe: Floats
@@ -143,6 +150,12 @@ class Controls:
         looped = np.r_[by_pipe, np.zeros(len(net.sources))][self._inlets, None]
         # What one inlet gains another loses, so each change counts twice.
         inlet = 2 * (rho.mean() * moved**2 + limited) + 4 * looped * ((1 - share) / share) ** 2
+        inlet *= _INLET_CAUTION
+        # The main inlet's weight has little effect only while it stays large. Left that free, it
+        # soon falls to the size of the others, where the least change moves every share.
+        stiffest = np.zeros((net.nodes, net.periods))
+        np.maximum.at(stiffest, self._merge, inlet * self._feeds)
+        inlet = np.where(share > 0.5, np.maximum(inlet, stiffest[self._merge]), inlet)
 
         flow = np.maximum(now.source_flow, 0.1 * now.source_flow.mean(1, keepdims=True))
         usual = net.by_system(net.sources, flow.mean(1))[net.system[net.sources], None] + 1e-12

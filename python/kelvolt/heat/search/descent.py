@@ -39,7 +39,9 @@ class NetworkSearch:
         start = _sizes(start) if start else controls.first_guess()
         low, high = controls.bounds(start, _inside(network.outlet_limits, np.array([margin])))
 
-        def compile_with(limits: dict[str, tuple[Floats, Floats, Floats]]) -> _core.HeatSearch:
+        self._lower, self._mixing = low, False
+
+        def compile_with(limits: dict[str, tuple[Floats, ...]]) -> _core.HeatSearch:
             kernel = _core.HeatSearch(
                 network.kernel,
                 lower=low,
@@ -61,7 +63,7 @@ class NetworkSearch:
         self.limits = self._all_limits()
         # The weights go by the typical flows, and a first evaluation gives those.
         self.kernel = compile_with(
-            {name: (x[0], x[1], np.ones(x.shape[1])) for name, x in self.limits.items()}
+            {name: (*x, *np.ones((2, x.shape[1]))) for name, x in self.limits.items()}
         )
         self._weights, self._margins = self._scales(margin)
         self.kernel = compile_with({name: self._aimed(name) for name in self.limits})
@@ -93,8 +95,14 @@ class NetworkSearch:
         return max(violation.max(initial=0.0) for violation in scaled)
 
     def open_inlets(self, extent: float) -> None:
-        """Mix the streams at every merge: equally for an extent of 1, and as they are for 0."""
-        self.kernel.controls = self._controls.opened(self.kernel.controls, self._now(), extent)
+        """Keep the streams at every merge mixed: fully for an extent of 1, and not for 0."""
+        controls, lower = self._controls, self._lower.copy()
+        if extent > 0:
+            lower[controls.weights] = controls.least_weights(
+                self.kernel.controls, self._now(), extent
+            )
+        self.kernel.set_lower(lower)
+        self._mixing = extent > 0
 
     def precondition(self, rho: Floats, growth: float) -> None:
         """``growth`` is that of the limits' weights since the start."""
@@ -103,6 +111,8 @@ class NetworkSearch:
             looped = growth * abs(net.forest.loops).T @ self._weights["imbalance"]
         now, heat = self._now(), self.kernel.quantity("heat")
         stiffness = growth * self._stiffness
+        if not self._mixing:
+            self.kernel.controls = self._controls.normalised(self.kernel.controls)
         self.kernel.precondition(self._controls.curvature(now, heat, rho, stiffness, looped))
 
     def _all_limits(self) -> Box:
@@ -159,7 +169,7 @@ class NetworkSearch:
             margins |= {"last": np.full(2 * net.pipes, margin), "stored": MARGIN_K * held}
         return weights, margins
 
-    def _aimed(self, name: str) -> tuple[Floats, Floats, Floats]:
+    def _aimed(self, name: str) -> tuple[Floats, ...]:
         ends, margin = self.limits[name], self._margins[name]
         low, high = _inside(ends, margin)
         if name in ("flow", "source_flow"):
@@ -169,7 +179,7 @@ class NetworkSearch:
             least = np.where(looped & (ends[1] > 0), 10 * margin[:, None], -np.inf)
             low = np.where(ends[0] > 0, low, least)
             high = np.where(ends[1] > 0, high, np.inf)
-        return low, high, self._weights[name]
+        return low, high, self._weights[name], margin
 
     def _pressure_data(self) -> dict[str, Any]:
         net, water = self.network, self.network.case.water

@@ -37,6 +37,7 @@ from kelvolt.heat.network import HeatNetwork
 from kelvolt.heat.replay import OperatingPoint
 from kelvolt.heat.search.descent import MARGIN_K, NetworkSearch
 from kelvolt.heat.search.flows import settle_flows
+from kelvolt.options import Options
 from kelvolt.power import PowerModel
 from kelvolt.run import Run, usable_cores
 
@@ -50,18 +51,21 @@ class Pace:
     steps: int  # of L-BFGS in a round
     margin: float = MARGIN_K
     opening: int = 0  # for this many rounds, merging streams are kept mixed
+    drift_rounds: int = 10  # fewer would mistake a pause for the end
 
 
 BRIEF = Pace(exploring=4, settling=14, growth=1.1, late_growth=1.6, steps=30, margin=0.05)
 PATIENT = Pace(exploring=90, settling=45, growth=1.035, late_growth=1.2, steps=40, opening=30)
 # For large networks: half the rounds, for a cost that is higher by a few parts in 100,000.
-SWIFT = Pace(exploring=45, settling=30, growth=1.07, late_growth=1.4, steps=40, opening=15)
+SWIFT = Pace(
+    exploring=45, settling=30, growth=1.07, late_growth=1.4, steps=40, opening=22, drift_rounds=5
+)
 STUBBORN = Pace(exploring=60, settling=90, growth=1.06, late_growth=1.12, steps=150, margin=0.02)
 
 # Both are multiples of the typical price. Rho is per mean load, and a limit's weight is per K.
 _RHO, _STIFFNESS = 2.0, 0.04
-_CHECK_EVERY = 5  # rounds between looks at the stopping rules and at the risk cuts
-_DRIFT_ROUNDS = 10  # fewer would mistake a pause for the end
+_CHECK_EVERY = 5  # rounds between looks at the risk cuts
+_STIFFENING = 2.0  # in a round of settling, of a limit whose violation has stalled
 _AGREED = 2e-3  # the residual below which the estimate is trusted
 # Settling adds to the cost, so exploring aims at this share of the wanted gap.
 _GAP_SHARE = 0.7
@@ -69,15 +73,17 @@ _GAP_SHARE = 0.7
 _IDLE_DRIFT = (0.1, 0.002)
 # The residual that a margin of MARGIN_K covers: about MARGIN_K over a drop of 50 K.
 _COVERED = 1e-4
-_WORTH_SETTLING = 0.5  # the share of the wanted gap that a swift pass must stand to gain
-_FAR = 10  # times the wanted gap: more than settling makes up
+_UNMET_SHARE = 0.2  # of the wanted gap: what the heat still in dispute may be worth at the end
+_WORTH_SETTLING = 0.2  # the share of the wanted gap that a swift pass must stand to gain
+FAR = 10  # times the wanted gap: more than settling makes up
 _FAIR_CHANCE = 4  # rounds of settling before a pass is given up as far behind its rival
 _SETTLING_ROUNDS = 40  # the time of this many rounds is kept back from a time limit
 # The preconditioner is renewed, which loses the L-BFGS memory, after so many rounds or such growth.
 _RENEWAL_ROUNDS, _RENEWAL_GROWTH = 10, 3.0
-# A violation of so many margins is left to the last LP to repair. That takes a simulation for each
-# plant and period, so with more than this many of those, further rounds are quicker.
-_REPAIRABLE, _MOST_REPAIRED = 2.0, 500
+# Where the last LP chooses the outlets anyway, it is left to repair a violation of so many margins.
+# Elsewhere further rounds are quicker, and a pass that is within _NEARLY margins gets a few more.
+_REPAIRABLE, _NEARLY, _EXTRA_ROUNDS = 2.0, 10.0, 10
+_MOST_REPAIRED = 500  # plants times periods: with more, a brief pass is not worth a repair
 _REPAIR_PRICE = 0.02  # of the typical price, for each MWh by which a repair moves an outlet
 
 
@@ -96,7 +102,7 @@ class Pass:
         self.wanted = relaxed.x[model.heat[net.plants]]
         self.price = model.heat_prices(relaxed)[net.plants]
         self.pump_price = relaxed.reduced[model.pump[net.plants]] / problem.case.step_hours
-        typical = _typical_price(problem)
+        typical = self.typical_price = _typical_price(problem)
         load = net.by_system(net.loads, net.demand.mean(1))[net.system[net.sources]]
         self.load = np.maximum(load, 1e-6 * load.max(initial=0) + 1e-9)
         self.rho, self.growth = _RHO * typical / self.load, 1.0
@@ -114,6 +120,7 @@ class Pass:
 
     def run(self) -> None:
         if self._explore() and not (self.pace is SWIFT and self._gains_too_little()):
+            self.search.open_inlets(0)
             self._settle()
 
     def _gains_too_little(self) -> bool:
@@ -129,7 +136,7 @@ class Pass:
         problem, run = self.problem, self.problem.run
         began, history = run.seconds, []
         while self.rounds < self.pace.exploring:
-            if self.rounds < self.opening:
+            if self.opening and self.rounds <= self.opening:
                 # Starting well mixed, as an interior-point method would, finds better optima.
                 self.search.open_inlets(1 - self.rounds / self.opening)
             if not self._round(self.pace.growth):
@@ -137,11 +144,14 @@ class Pass:
             history.append(self.estimate)
             if run.remaining < _SETTLING_ROUNDS * (run.seconds - began) / self.rounds:
                 break
-            trusted = self.disagreement <= _AGREED and len(history) >= _DRIFT_ROUNDS
-            if self.rounds % _CHECK_EVERY or not trusted:
+            trusted = self.disagreement <= _AGREED and len(history) >= self.pace.drift_rounds
+            if not trusted:
                 continue
             allowed = problem.options.gap * abs(self.estimate)
-            gap, drift = self.estimate - problem.relaxed.bound, np.ptp(history[-_DRIFT_ROUNDS:])
+            gap, drift = (
+                self.estimate - problem.relaxed.bound,
+                np.ptp(history[-self.pace.drift_rounds :]),
+            )
             if gap + drift < _GAP_SHARE * allowed:
                 break
             idle = drift < max(_IDLE_DRIFT[0] * allowed, _IDLE_DRIFT[1] * gap)
@@ -150,31 +160,38 @@ class Pass:
         return True
 
     def _settle(self) -> None:
-        patience, repairable = 1.0, _REPAIRABLE * _repairs_quickly(self.problem.network)
-        for count in range(1, self.pace.settling + 1):
-            if not self._round(self.pace.late_growth):
+        patience, condenses = 1.0, condenses_cheaply(self.problem.network)
+        most = self.pace.settling + _EXTRA_ROUNDS * (not condenses)
+        for count in range(1, most + 1):
+            if not self._round(self.pace.late_growth, _STIFFENING):
                 return
             self.grid.model.separate_stores(self.grid.solution)
-            ready = self.disagreement < _COVERED * self.pace.margin / MARGIN_K * patience
-            ready = ready and self.search.worst_violation() <= repairable * patience
+            residual = self.disagreement / (_COVERED * self.pace.margin / MARGIN_K)
+            violation = self.search.worst_violation() if residual < _NEARLY else np.inf
+            ready = residual < patience and violation <= _REPAIRABLE * condenses * patience
+            waits = self.may_wait and self._far_above(self.problem.bound.cost)
+            ready = ready and (condenses or waits or self._heat_is_close())
+            last = count == most or (count >= self.pace.settling and violation > _NEARLY)
             if self.estimate >= self.rival:
                 # Its schedule would not be kept, and the estimate is enough to rank it.
                 self.found = ready
                 hopeless = self.may_wait and count >= _FAIR_CHANCE and self._far_above(self.rival)
-                if ready or hopeless or count == self.pace.settling:
+                if ready or hopeless or last:
                     return
-            elif ready and self.may_wait and self._far_above(self.problem.bound.cost):
+            elif ready and waits:
                 self.found = self.waiting = True
                 return
-            elif ready or count == self.pace.settling:
+            elif ready or last:
                 self.found = self.finish(self.problem.run)
                 if self.found:
                     return
+                if last:
+                    break
                 patience /= 4
         self.problem.search_violations = self.search.violations() | {"heat": self.unmet}
         self.problem.search_needs = [self.search.kernel.quantity(k) for k in ("heat", "pump")]
 
-    def _round(self, growth: float) -> bool:
+    def _round(self, growth: float, stiffening: float = 1.0) -> bool:
         run, kernel, net = self.problem.run, self.search.kernel, self.problem.network
         with run.phase("network"):
             if (
@@ -185,7 +202,7 @@ class Pass:
                 self.preconditioned_at: float = self.growth
             kernel.set_offer(self.wanted, self.price, self.pump_price, self.rho)
             kernel.descend(self.pace.steps, self.tolerance)
-            kernel.update_multipliers(growth)
+            kernel.update_multipliers(growth, stiffening)
             drawn = kernel.quantity("heat")
         with run.phase("grid"):
             if not self.grid.answer(drawn, kernel.quantity("pump"), self.price, self.rho):
@@ -207,8 +224,14 @@ class Pass:
         )
         return not run.stopped
 
+    def _heat_is_close(self) -> bool:
+        """The last LP must make all the heat that is drawn, if need be in a dearer plant."""
+        unmet = self.problem.case.step_hours * np.abs(self.unmet).sum()
+        gap = max(self.problem.options.gap, Options.gap)
+        return self.typical_price * unmet <= _UNMET_SHARE * gap * abs(self.estimate)
+
     def _far_above(self, cost: float) -> bool:
-        return self.estimate - cost > _FAR * self.problem.options.gap * abs(self.estimate)
+        return self.estimate - cost > FAR * self.problem.options.gap * abs(self.estimate)
 
     def finish(self, run: Run) -> bool:
         """Make a schedule, within the time of ``run``. Says whether it passed the audit."""
@@ -231,15 +254,11 @@ def finish(
     net, run = problem.network, run or problem.run
     repair = partial(best_temperatures, reluctance=_REPAIR_PRICE * _typical_price(problem))
     ways: list[Callable[..., Candidate | None]] = [hold_heat]
-    if _repairs_quickly(net) or not hurry:
+    if len(net.sources) * net.periods <= _MOST_REPAIRED or not hurry:
         ways.append(repair)
     if condenses_cheaply(net) and not hurry and problem.options.operation != "heat-led":
         ways.insert(0, best_temperatures)
     return any(problem.offer(way(model, net, operation, run)) for way in ways)
-
-
-def _repairs_quickly(network: HeatNetwork) -> bool:
-    return len(network.sources) * network.periods <= _MOST_REPAIRED
 
 
 def shed_cost(network: HeatNetwork, demand: Floats) -> float:

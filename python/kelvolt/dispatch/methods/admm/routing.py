@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kelvolt.dispatch.methods.admm.passes import BRIEF, PATIENT, STUBBORN, SWIFT, Pace, Pass
+from kelvolt.dispatch.methods.admm.passes import BRIEF, FAR, PATIENT, STUBBORN, SWIFT, Pace, Pass
 from kelvolt.dispatch.methods.pinned import solve_pinned
 from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.output.tables import read_operation
@@ -173,7 +173,19 @@ class _Routing:
                 if not (trial.found or self._may_pay()):
                     continue
             self.searched.append(trial)
-            self._run(trial, PATIENT if self.small or not trial.found else SWIFT)
+            if self.small or not trial.found:
+                self._run(trial, PATIENT)
+            else:
+                self._run(self._resumed(trial), SWIFT)
+
+    def _resumed(self, trial: _Trial) -> _Trial:
+        """From its own schedule, if that is so near the bound that no other optimum is worth a
+        fresh start."""
+        problem, best = self.problem, self.problem.best
+        if best is None or best.network is not trial.network:
+            return trial
+        near = best.cost - problem.bound.cost <= FAR * problem.options.gap * abs(best.cost)
+        return replace(trial, start=best.operation) if near else trial
 
     def _run(self, trial: _Trial, pace: Pace) -> Pass:
         self.problem.network, self.problem.box = trial.network, trial.box
