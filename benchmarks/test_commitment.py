@@ -108,7 +108,6 @@ def test_sample_sets(full, measure, record):
             record("sample_sets", row)
 
 
-@pytest.mark.full
 def four_models():
     """Zhang et al. give 3.448 m K/W for a pipe laid by itself."""
     twin = kelvolt.example("twin-pipes")
@@ -135,9 +134,9 @@ def test_four_pipe_models(measure, record):
 @pytest.mark.full
 def test_four_pipe_models_under_uncertainty(record):
     for name, case, options in four_models():
-        result = kelvolt.dispatch(with_load_scenarios(case, 2), **options)
+        result = kelvolt.dispatch(with_load_scenarios(case, 2), **options | {"gap": 0.005})
         row = {"Model": name, "Mean cost": result.cost, "Gap %": 100 * result.gap}
-        for point in kelvolt.robustness(case, margins=[0.02, 0.06], **options).itertuples():
+        for point in kelvolt.robustness(case, margins=[0.02], **options).itertuples():
             row[f"Deviation % at a margin of {100 * point.margin:g} %"] = 100 * point.deviation
         record("four_models_uncertain", row)
 

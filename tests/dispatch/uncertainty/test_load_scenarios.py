@@ -74,6 +74,20 @@ def test_too_many_scenarios_for_one_program_still_share_a_commitment(base, monke
     assert (result.generators.groupby(["generator", "period"])["on"].nunique() == 1).all()
 
 
+@pytest.mark.parametrize(("operation", "step"), [("coordinated", 4), ("heat-led", 6)])
+def test_a_shared_commitment_asks_no_more_of_the_pipes_than_they_can_store(operation, step):
+    """The CHP unit ramps slowly, and the cheapest commitment leaves it to follow the power load."""
+    case = kelvolt.example("twin-pipes", step_hours=step)
+    name = case.buses["profile"].max()
+    load = case.profiles[name].to_numpy()
+    case = with_scenarios(case, **{name: {"low": (0.5, 0.95 * load), "high": (0.5, 1.02 * load)}})
+    options = {"operation": operation, "flow": "constant", "uncertainty": "none", "gap": 0.002}
+    result = kelvolt.dispatch(case, **options, workers=1)
+    assert (result.generators.groupby(["generator", "period"])["on"].nunique() == 1).all()
+    # Committing for level heat would serve too, but forgoes all that the pipes can store.
+    assert 0 <= result.gap < (0.02 if operation == "coordinated" else 0.15)
+
+
 def test_workers_give_the_same_result_and_it_reads_back(tmp_path):
     town = kelvolt.example(periods=4, step_hours=6.0)
     profile = town.heat_nodes["profile"].max()

@@ -1,15 +1,18 @@
 """One commitment for several load scenarios, from their relaxations side by side."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from kelvolt.arrays import Floats
+from kelvolt.arrays import Floats, Ints
 from kelvolt.case import Case
 from kelvolt.devices import devices_of
 from kelvolt.dispatch.bound import add_heat_led_rule
-from kelvolt.dispatch.day import add_heat_side, solve_day
+from kelvolt.dispatch.day import add_heat_side
+from kelvolt.dispatch.output.result import Result
+from kelvolt.dispatch.output.tables import series_of
 from kelvolt.dispatch.problem import Problem
 from kelvolt.dispatch.scenarios.cases import Scenario
 from kelvolt.errors import Fault, InputError, NoSolutionError
@@ -27,8 +30,8 @@ from kelvolt.schema.sheet import listing
 _SHARE_FOR_ONE = 0.25
 # Scenarios are all committed in one program, if it has no more rows than this.
 _MOST_JOINT_ROWS = 12_000
-# For 1 MW away from level heat, in the LP's unit of cost. It must outweigh any unit's start.
-_LEVEL_PRICE = 1e3 * TYPICAL_COST
+# For 1 MW away from a wanted heat, in the LP's unit of cost. It must outweigh any unit's start.
+_DEPARTURE_PRICE = 1e3 * TYPICAL_COST
 
 
 def aggregated(case: Case, options: Options, run: Run) -> Relaxation:
@@ -61,15 +64,27 @@ class Committer:
 
     Otherwise it commits for their mean load, and adds units for any scenario that this fails. Only
     if that does not serve are those scenarios and the mean committed together.
+
+    ``alone`` holds, by number, what ``solve`` gave some scenarios with a commitment of their own.
     """
 
-    def __init__(self, scenarios: list[Scenario], options: Options, run: Run) -> None:
+    def __init__(
+        self,
+        scenarios: list[Scenario],
+        options: Options,
+        run: Run,
+        solve: Callable[[Case, Options, Run], Result],
+    ) -> None:
+        self._solve = solve
         self._scenarios, self._options, self._run = scenarios, options, run
         first = scenarios[0].case
         mean: Any = sum(s.probability * s.case.profiles[first.profile_names] for s in scenarios)
         self._mean = Scenario(
             "of mean load", 1.0, first.replace(profiles=first.profiles.assign(**mean))
         )
+        self._piped, self._set_points = not first.pipes.empty, has_return_law(first)
+        self._heat_led = self._piped and not self._set_points and options.operation == "heat-led"
+        self.alone: dict[int, Result] = {}
         with run.phase("commitment"):
             self._whole = self._model(scenarios[0]).lp.rows * len(scenarios) <= _MOST_JOINT_ROWS
         self._on: Floats | None = None
@@ -86,22 +101,33 @@ class Committer:
     def include(self, failed: list[int]) -> bool:
         """Let the next choice serve these scenarios too. Says whether that asks anything new.
 
-        Where set-points fail a commitment that was made for them, the relaxation may have shifted
-        more heat than the pipes can. Those scenarios are then committed for level heat.
+        Where a scenario fails a commitment that was made for it, the relaxation may have shifted
+        more heat than the pipes can. It is then committed for the heat that it draws when it is
+        dispatched alone, and failing that for level heat. Set-points go to level heat at once.
         """
         new = [number for number in failed if number not in self._watched]
         self._watched += new
-        if not new and has_return_law(self._mean.case):
+        if not new and self._piped and not self._set_points:
+            # Scenarios mostly fail for one cause, and each heat that is held narrows the choice.
+            new = [number for number in failed if number not in self.alone][: len(self.alone) + 1]
+            self.alone |= {number: self._dispatch(self._scenarios[number]) for number in new}
+        if not new and self._piped and not self._heat_led:
             new = [number for number in failed if number not in self._level]
             self._level.update(new)
         return bool(new) and not self._run.stopped
+
+    def _dispatch(self, scenario: Scenario) -> Result:
+        try:
+            return self._solve(scenario.case, self._options, self._run)
+        except NoSolutionError as error:
+            raise scenario.blame(error, scenario.case is not self._mean.case) from None
 
     def choose(self) -> tuple[Floats, Bound]:
         """The commitment, and what the choice shows of the expected cost."""
         watched = [self._scenarios[number] for number in self._watched]
         with self._run.phase("commitment"):
-            if self._level:
-                return self._for_level_heat(), Bound()
+            if self._level or self.alone:
+                return self._for_real_pipes(), Bound()
             if self._whole:
                 return self._together(watched)
             on = self._commit(self._mean) if self._on is None else self._on
@@ -123,7 +149,13 @@ class Committer:
             raise scenario.blame(error, proven=scenario.case is not self._mean.case) from None
 
     def _model(self, scenario: Scenario) -> PowerModel:
-        return self._relaxation(scenario).restriction()
+        model = self._relaxation(scenario).restriction()
+        if self._heat_led:
+            self._add_level_heat(model)
+        return model
+
+    def _add_level_heat(self, model: PowerModel) -> Ints:
+        return add_heat_led_rule(model, OpenNetwork(model.case, self._options, model.heat_range()))
 
     def _commit(self, scenario: Scenario, at_least: Floats | None = None) -> Floats | None:
         model = self._model(scenario)
@@ -137,16 +169,24 @@ class Committer:
         costs = (self._model(s).restated().cost_with(on, self._run) for s in scenarios)
         return next((s for s, cost in zip(scenarios, costs, strict=True) if math.isinf(cost)), None)
 
-    def _for_level_heat(self) -> Floats:
-        models = []
+    def _for_real_pipes(self) -> Floats:
+        models: list[PowerModel] = []
+        scenarios: list[Scenario] = []
         for number in self._watched:
             scenario = self._scenarios[number]
-            models.append(model := self._model(scenario))
-            if number in self._level:
-                network = OpenNetwork(scenario.case, self._options, model.heat_range())
-                rows = add_heat_led_rule(model, network)
-                model.lp.add_slack(rows, _LEVEL_PRICE * model.lp.cost_unit)
-        weights = np.array([self._scenarios[number].probability for number in self._watched])
+            drawn = number in self.alone and number not in self._level
+            if drawn:
+                models.append(model := self._relaxation(scenario).restriction())
+                _price_departure(model, _add_heat_as_drawn(model, self.alone[number]))
+            if self._heat_led or not drawn:  # a heat-led search begins under its rule
+                models.append(model := self._model(scenario))
+                if number in self._level:
+                    _price_departure(model, self._add_level_heat(model))
+            scenarios += [scenario] * (len(models) - len(scenarios))
+        return self._for_all(models, scenarios)
+
+    def _for_all(self, models: list[PowerModel], scenarios: list[Scenario]) -> Floats:
+        weights = np.array([scenario.probability for scenario in scenarios])
         on = commit_together(models, weights, self._run)[0]
         if on is None:
             raise NoSolutionError("no one commitment was found; try commitment per-scenario")
@@ -156,10 +196,9 @@ class Committer:
         relaxations = [self._relaxation(scenario) for scenario in scenarios]
         for scenario, relaxation in zip(scenarios, relaxations, strict=True):
             if relaxation.solve(self._run)[0].impossible:
-                try:  # a scenario that fails by itself has a better explanation
-                    solve_day(scenario.case, self._options, self._run)
-                except NoSolutionError as error:
-                    raise scenario.blame(error, scenario.case is not self._mean.case) from None
+                self._dispatch(scenario)  # one that fails by itself has a better explanation
+        if self._heat_led:  # not every schedule obeys that rule, so it gives no bound
+            return self._for_all([self._model(s) for s in scenarios], scenarios), Bound()
         weights = np.array([scenario.probability for scenario in scenarios])
         on, bound = Relaxation.commit_together(relaxations, weights, self._run)
         if on is None and (self._run.stopped or self._run.interrupted):
@@ -168,3 +207,14 @@ class Committer:
             reason = "no one commitment serves every load scenario; try commitment per-scenario"
             raise NoSolutionError(reason, bound.impossible and self._whole)
         return on, bound
+
+
+def _price_departure(model: PowerModel, rows: Ints) -> None:
+    model.lp.add_slack(rows, _DEPARTURE_PRICE * model.lp.cost_unit)
+
+
+def _add_heat_as_drawn(model: PowerModel, result: Result) -> Ints:
+    table, periods = result.tables["heat_sources"], model.case.periods
+    heat, pump = (series_of(table, column, periods) for column in ("heat_mw", "pump_mw"))
+    model.lp.set_bounds(model.pump, pump.clip(0), pump.clip(0))
+    return model.lp.add_rows("heat as drawn", heat.shape, [(1, model.heat)], heat, heat).ravel()

@@ -83,7 +83,7 @@ class _Days:
     """The scenarios' schedules so far, with the commitment that they share, if they do."""
 
     def __init__(self, scenarios: list[Scenario], start: Result | None) -> None:
-        self.scenarios, self._start = scenarios, start
+        self.scenarios, self._starts = scenarios, dict.fromkeys(range(len(scenarios)), start)
         self.outcomes: list[_Outcome | NoSolutionError] = []
         self._on: Floats | None = None
         self.bound = Bound()
@@ -92,11 +92,12 @@ class _Days:
         scenarios = self.scenarios
         shared = options.commitment == "shared" and has_commitment_to_share(scenarios)
         with Pool(len(scenarios), workers=workers, scheduler=scheduler) as pool:
-            committer = Committer(scenarios, options, run) if shared else None
+            committer = Committer(scenarios, options, run, solve_any_floor) if shared else None
             while True:
                 if committer and not self.outcomes:
                     self._on, bound = committer.choose()
                     self.bound = max(self.bound, bound)
+                    self._starts.update(committer.alone)
                 self._gather(pool, options, run, workers or usable_cores())
                 failed = {n: x for n, x in enumerate(self.outcomes) if not isinstance(x, _Outcome)}
                 if not failed:
@@ -107,11 +108,14 @@ class _Days:
                     raise scenarios[number].blame(error, proven=not shared)
 
     def _gather(self, pool: Pool, options: Options, run: Run, workers: int) -> None:
-        waiting = self.scenarios[len(self.outcomes) :]
+        waiting = range(len(self.outcomes), len(self.scenarios))
         limit = options.time_limit and max(run.remaining / math.ceil(len(waiting) / workers), 1e-3)
         each, deadline = replace(options, time_limit=limit), time.time() + run.remaining
         bounding = self.bound == Bound()
-        tasks = [_Task(s.case, each, self._start, self._on, bounding, deadline) for s in waiting]
+        tasks = [
+            _Task(self.scenarios[n].case, each, self._starts[n], self._on, bounding, deadline)
+            for n in waiting
+        ]
         pending = pool.map(_dispatch_one, tasks)
         for _ in waiting:
             if run.interrupted:
