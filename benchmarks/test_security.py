@@ -11,6 +11,8 @@ from support.pglib import pglib_path
 pypsa = pytest.importorskip("pypsa")
 
 SHED_COST = 1000.0
+# Each of PyPSA's solves has a fixed cost, but a long one has more outages and needs gigabytes.
+HOURS_AT_ONCE = {"118_ieee": 24, "1354_pegase": 3}
 
 
 def day_of(grid):
@@ -31,7 +33,8 @@ def day_of(grid):
     )
 
 
-def pypsa_cost(case, outages):
+def pypsa_cost(case, batches):
+    """Each batch is some hours, and the outages to study in them."""
     network = pypsa.Network()
     network.set_snapshots(range(case.periods))
     buses, lines = case.buses["bus"].tolist(), case.lines.set_index("line")
@@ -53,13 +56,28 @@ def pypsa_cost(case, outages):
         p_max_pu=shed,
         marginal_cost=SHED_COST,
     )
-    status = network.optimize.optimize_security_constrained(
-        branch_outages=pd.Index(outages),
-        solver_options={"threads": 1, "output_flag": False},
-        io_api="direct",
-    )
-    assert status == ("ok", "optimal")
-    return network.objective
+    cost = 0.0
+    for hours, outages in batches:
+        status = network.optimize.optimize_security_constrained(
+            snapshots=network.snapshots[hours],
+            branch_outages=pd.Index(outages),
+            solver_options={"threads": 1, "output_flag": False},
+            io_api="direct",
+        )
+        assert status == ("ok", "optimal")
+        cost += network.objective
+    return cost
+
+
+def binding_outages(case, options, hours_at_once):
+    """Batches with only the outages that have a price in our LP, which leaves the cost the same."""
+    model = PowerModel(case, options)
+    duals = model.solve().dual[np.concatenate(model.lp.row_blocks["line after an outage"])]
+    priced = model.balance.secured.only(duals != 0)
+    return [
+        (hours, case.lines["line"].iloc[np.unique(priced.outage[np.isin(priced.period, hours)])])
+        for hours in np.arange(case.periods).reshape(-1, hours_at_once)
+    ]
 
 
 def secure(case):
@@ -71,7 +89,7 @@ def secure(case):
 def test_n_minus_1(grid, full, measure, record):
     """PyPSA states every pair of line and outage, which for 1354 buses is over 100 million rows.
 
-    There, and in the short form, it gets only the peak hour and the outages that our LP needed.
+    There, and in the short form, it is told which outages bind, and gets only those.
     """
     case = day_of(grid)
     ours = measure(lambda: secure(case))
@@ -79,14 +97,12 @@ def test_n_minus_1(grid, full, measure, record):
     outages = np.setdiff1d(case.lines["line"], result.details["islanding_outages"])
     row = {"Grid": grid, "Outages": len(outages), "Cost": result.cost, "Time (s)": ours.seconds}
     row["Of which the audit (s)"] = result.phases["audit"]
+    batches = [(np.arange(case.periods), outages)]
     if not (full and grid == "118_ieee"):
-        case = case.replace(profiles=case.profiles.iloc[[12]].assign(period=1))
-        result, model = secure(case), PowerModel(case, result.options)
-        model.solve()
-        outages = case.lines["line"].iloc[np.unique(model.balance.secured.outage)]
-    peer = measure(lambda: pypsa_cost(case, outages))
+        batches = binding_outages(case, result.options, HOURS_AT_ONCE[grid])
+    peer = measure(lambda: pypsa_cost(case, batches))
     assert peer.value == pytest.approx(result.cost, rel=1e-6)
-    row |= {"PyPSA's hours": case.periods, "PyPSA's outages": len(outages)}
+    row["PyPSA's outages in an hour"] = np.mean([len(given) for _, given in batches])
     record(
         "security", row | {"PyPSA (s)": peer.seconds, "Times as fast": peer.seconds / ours.seconds}
     )

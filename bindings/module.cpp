@@ -1,6 +1,7 @@
 #include <pybind11/pybind11.h>
 
 namespace kelvolt::bindings {
+void bind_audit(pybind11::module_& module);
 void bind_commitment(pybind11::module_& module);
 void bind_heat(pybind11::module_& module);
 void bind_hydraulics(pybind11::module_& module);
@@ -13,6 +14,7 @@ void bind_transient(pybind11::module_& module);
 
 PYBIND11_MODULE(_core, module) {
   module.doc() = "Kelvolt's compiled kernels. Private: use the kelvolt package.";
+  kelvolt::bindings::bind_audit(module);
   kelvolt::bindings::bind_commitment(module);
   kelvolt::bindings::bind_heat(module);
   kelvolt::bindings::bind_hydraulics(module);

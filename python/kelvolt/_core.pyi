@@ -270,3 +270,13 @@ def worst_tails(
 def split_by_piece(
     distributions: list[Distribution], which: Ints, slopes: Floats, levels: Floats, /
 ) -> tuple[Floats, Floats]: ...
+def study_outages(
+    start: Ints,
+    end: Ints,
+    susceptance: Floats,
+    driven: Floats,
+    injections: Floats,
+    limits: Floats,
+    room: float,
+    /,
+) -> tuple[float, Ints, Ints]: ...

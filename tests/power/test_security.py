@@ -4,12 +4,15 @@ import json
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import kelvolt
+from kelvolt.dispatch.audit.grid import PowerFlow
+from kelvolt.dispatch.audit.outages import audit_outages
 from kelvolt.dispatch.audit.schedule import audit
 from kelvolt.options import Options
 from kelvolt.power import PowerModel, security
@@ -17,6 +20,7 @@ from support.secure_grids import random_grid, secure_dispatch
 from support.systems import series
 
 SECURE = Options(uncertainty="none", security="n-1")
+ENDS = ["from_bus", "to_bus"]
 
 
 def two_circuits(local_mw=100, **lines):
@@ -66,6 +70,55 @@ def test_the_audit_finds_the_overload_of_an_insecure_schedule():
     case = two_circuits()
     failures = audit(case, SECURE, kelvolt.dispatch(case).tables).failures
     assert failures == {"line limits after an outage": pytest.approx(40)}
+
+
+def largest_overload(case, injections):
+    """By a dense solve of the grid without each line."""
+    lines, worst = case.lines, 0.0
+    ends = [np.eye(len(case.buses))[case.index_of("buses", lines[e])] for e in ENDS]
+    limits = case.values("lines", "emergency_limit_mw")
+    limits = np.where(np.isnan(limits), case.values("lines", "limit_mw"), limits)
+    for rest in ~np.eye(len(lines), dtype=bool):
+        incidence = (ends[0] - ends[1])[rest, 1:]
+        if np.linalg.matrix_rank(incidence) == incidence.shape[1]:
+            weight, shift = lines[["reactance_pu", "phase_shift_deg"]].to_numpy().T[:, rest, None]
+            by_angle, driven = incidence / weight, case.base_mva * np.radians(shift) / weight
+            angles = np.linalg.solve(incidence.T @ by_angle, injections[1:] + incidence.T @ driven)
+            worst = max(worst, (np.abs(by_angle @ angles - driven) - limits[rest]).max())
+    return worst
+
+
+def audited_overload(case, injections):
+    checks = Mock()
+    audit_outages(case, PowerFlow(case), injections, checks)
+    return checks.within.call_args.args[1].item()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_audit_has_the_flows_of_a_dense_solve(seed):
+    case, rng = random_grid(seed, buses=30), np.random.default_rng(seed)
+    signs = np.where(rng.random(len(case.lines)) < 0.15 * (seed % 2), -1, 1)
+    case = case.replace(lines=case.lines.assign(reactance_pu=signs * case.lines["reactance_pu"]))
+    injections = rng.normal(0, 40, (30, 3))
+    injections -= injections.mean(0)
+    expected = largest_overload(case, injections)
+    assert audited_overload(case, injections) == pytest.approx(expected) != 0
+    injections[3, 1] = np.nan
+    assert np.isnan(audited_overload(case, injections))
+
+
+def test_the_audit_pivots_where_a_capacitor_cancels_its_line():
+    """Bus m lies between two reactances that sum to 0, so it joins a to b as one."""
+    lines = pd.DataFrame([*map(list, ["am", "mb", "ab", "ac", "bc", "ac", "bc"])], columns=ENDS)
+    lines = lines.assign(line=list("1234567"), reactance_pu=[0.1, -0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
+    case = two_circuits()
+    case = case.replace(
+        buses=pd.DataFrame({"bus": list("mabc"), "load_mw": 1}),
+        lines=lines.assign(limit_mw=[1, *[np.inf] * 6]),
+        generators=case.generators.assign(bus="a"),
+    )
+    injections = np.array([[0.0], [90], [-60], [-30]])
+    assert audited_overload(case, injections) == pytest.approx(largest_overload(case, injections))
 
 
 def test_wrong_outage_factors_give_no_schedule(monkeypatch):

@@ -6,22 +6,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from kelvolt.arrays import Floats
+from kelvolt.arrays import Bools, Floats
 from kelvolt.case import Case
 
 
 class PowerFlow:
-    """Injections must sum to 0. Series are (bus or line, period)."""
+    """Injections must sum to 0. Series are (bus or line, period), for the lines ``in_service``."""
 
-    def __init__(self, case: Case) -> None:
-        lines, self.buses = case.lines, len(case.buses)
+    def __init__(self, case: Case, in_service: Bools | slice = slice(None)) -> None:
+        lines, self.buses = case.lines.iloc[in_service], len(case.buses)
         self.ids = lines["line"].to_numpy(object)
-        self.limits: Floats = case.values("lines", "limit_mw")
+        self.limits: Floats = case.values("lines", "limit_mw")[in_service]
         self.start, self.end = (case.index_of("buses", lines[x]) for x in ("from_bus", "to_bus"))
-        self._reactance = lines["reactance_pu"].to_numpy(float)[:, None]
-        self._shift = case.base_mva * np.deg2rad(lines["phase_shift_deg"].to_numpy(float))[:, None]
+        self.susceptance: Floats = 1 / lines["reactance_pu"].to_numpy(float)
+        shift = case.base_mva * np.deg2rad(lines["phase_shift_deg"].to_numpy(float))
+        self.driven: Floats = self.susceptance * shift
         if len(lines):
-            a, b, weight = self.start, self.end, 1 / self._reactance[:, 0]
+            a, b, weight = self.start, self.end, self.susceptance
             entries = (
                 np.r_[weight, weight, -weight, -weight],
                 (np.r_[a, b, a, b], np.r_[a, b, b, a]),
@@ -35,14 +36,17 @@ class PowerFlow:
             return np.zeros((len(self.ids), injections.shape[1]))
         angles = np.zeros(injections.shape)
         angles[:-1] = self._factor.solve(injections[:-1])
-        return (angles[self.start] - angles[self.end]) / self._reactance
+        return (angles[self.start] - angles[self.end]) * self.susceptance[:, None]
 
-    def flows(self, injections: Floats) -> Floats:
+    def with_shifts(self, injections: Floats) -> Floats:
         """A phase shift acts as an injection at one end of its line and a load at the other."""
-        driven, shifted = self._shift / self._reactance, injections.copy()
+        driven, shifted = self.driven[:, None], injections.copy()
         np.add.at(shifted, self.start, driven)
         np.add.at(shifted, self.end, -driven)
-        return self.change(shifted) - driven
+        return shifted
+
+    def flows(self, injections: Floats) -> Floats:
+        return self.change(self.with_shifts(injections)) - self.driven[:, None]
 
 
 _KNOWN: WeakKeyDictionary[Case, PowerFlow] = WeakKeyDictionary()
