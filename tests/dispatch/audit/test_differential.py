@@ -48,7 +48,9 @@ def claim(case, **options):
     except kelvolt.NoSolutionError as error:
         return Claim(bound=math.inf if error.proven else -math.inf)
     except kelvolt.InputError as error:
-        assert any(name in str(error) for name in ("method", "outages", "answer")), error
+        # The last is for a pump without limits, which a negative price would drive without end.
+        refusals = ("method", "outages", "answer", "pumping ever harder")
+        assert any(name in str(error) for name in refusals), error
         return Claim()
     bound = -math.inf if result.lower_bound is None else result.lower_bound
     if result.cost is None:
