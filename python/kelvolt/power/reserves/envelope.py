@@ -23,7 +23,7 @@ from kelvolt.risk import worst_tails
 
 # Each side's knots leave these shares of its half of the tail beyond them.
 _BEYOND = np.array([0.85, 0.5, 0.15])
-_WARM_STEPS = 300
+_WARM_STEPS, _HELD_WARM_STEPS = 300, 3000
 
 
 class Envelope(ReserveForm):
@@ -58,8 +58,8 @@ class Envelope(ReserveForm):
 
     @property
     def warm_effort(self) -> int | None:
-        """While the heights are free, a warm solve of more than a few steps can take minutes."""
-        return None if self.held else _WARM_STEPS
+        """A warm solve of more steps can take minutes, above all while the heights are free."""
+        return _HELD_WARM_STEPS if self.held else _WARM_STEPS
 
     def limits(self) -> list[Limit]:
         return [Limit.of(RESERVES, self.rows)]
