@@ -98,6 +98,13 @@ def test_growth_with_periods(record, full):
         record("city_periods", row | {"Time ratio": seconds[-1] / seconds[0]})
 
 
+@full_only
+def test_a_year_of_hours(measure, record, tmp_path):
+    case = shared("faults", "runs", "a-year")
+    summary, peak = measure(lambda: dispatch_alone(case, tmp_path)).value
+    record("a_year", {"Periods": 8760} | figures(summary, peak))
+
+
 def test_varied_cities(measure, record, full):
     cities = [varied_city(seed) for seed in range(0, 30, 1 if full else 7)]
     results = measure(lambda: [kelvolt.dispatch(city) for city in cities]).value
