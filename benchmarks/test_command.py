@@ -1,4 +1,4 @@
-"""Whole commands, each in a process of its own: against the first release, and the time around a solve.
+"""Whole commands, each in a process of its own: against the first release, and around a solve.
 
 KELVOLT_RELEASED_PYTHON names an interpreter in whose environment commit c7ed16a is installed.
 """
