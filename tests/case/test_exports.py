@@ -295,3 +295,12 @@ def test_a_profile_from_python_keeps_how_it_was_made(tmp_path):
         case = case.with_profile("price", prices)
     assert case.profiles["price"].tolist() == [2, 7]
     assert "30 min, averaged" in str(case.replace(name="other").warnings[-1])
+
+
+def test_an_export_with_no_rows_is_refused(tmp_path):
+    case = write_case(tmp_path, profiles=GERMAN(hours_of("2026-01-15")[:2])).case
+    export = tmp_path / "export.csv"
+    export.write_text("time,price\n")
+    for read in (lambda: case.with_profile("price", export), lambda: kelvolt.scenarios(export)):
+        with pytest.raises(kelvolt.InputError, match=r"export\.csv: there are no rows"):
+            read()

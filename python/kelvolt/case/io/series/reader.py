@@ -81,6 +81,8 @@ def read_series(
 
     Times that state no zone, in themselves or their heading, are clock times in ``zone``.
     """
+    if not len(sheet):
+        raise InputError(Fault("there are no rows", "Give a row for each time", sheet.file))
     known = len(sheet.faults)
     sheet, stated = with_time_column(sheet, zone)
     if "time" not in sheet.frame:
@@ -106,7 +108,5 @@ def read_series(
 
 def _no_times(sheet: Sheet) -> Fault:
     remedy = "Write times as 2025-01-31 18:00"
-    if not len(sheet):
-        return Fault("there are no rows", "Give a row for each time", sheet.file)
     first = as_text(sheet.frame.iloc[0].to_numpy(object))
     return Fault(f"no column holds times; the first row is {listing(first)}", remedy, sheet.file)
