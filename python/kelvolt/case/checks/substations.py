@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kelvolt.arrays import Bools
+from kelvolt.case.tables import PLANTS
 from kelvolt.schema.sheet import Sheets
 from kelvolt.schema.varying import by_period, names_in, numbers_in
 
@@ -15,6 +16,7 @@ def check_substations(sheets: Sheets, settings: Mapping[str, Any]) -> None:
     nodes, pipes = sheets["heat_nodes"], sheets["pipes"]
     ids = pd.Index(nodes["node"], object)
     piped = ids.isin(pipes["from_node"]) | ids.isin(pipes["to_node"])
+    plant = ids.isin(np.concatenate([sheets[table]["node"] for table in PLANTS]))
 
     def given(column: str) -> Bools:
         return (names_in(nodes[column]) != "") | np.isfinite(numbers_in(nodes[column]))
@@ -38,14 +40,23 @@ def check_substations(sheets: Sheets, settings: Mapping[str, Any]) -> None:
             "it is ignored for the water that comes back, which the substations return colder",
             "Lower it, and let the plant's own mixing valve keep that limit",
         )
+        ceiling = by_period(nodes["return_max_c"], sheets["profiles"].frame)
+        for column, passed in (
+            ("return_min_c", returned < floor),
+            ("return_max_c", returned > ceiling),
+        ):
+            problem = "this load's return_c passes it, and no set-point is chosen to keep it"
+            nodes.warn(law & ~plant & passed.any(1), column, problem, "Correct one of the two")
     nodes.warn(
         ~given("return_c") & (nodes["return_per_supply"] != 0),
         "return_per_supply",
         "it is ignored, as this node has no return_c",
         "Fill that in",
     )
-    for column in (
-        () if law.any() else ("supply_ramp_k_per_h", "usual_supply_c", "initial_supply_c")
-    ):
-        problem = "it is ignored, as no load on a pipe has a return_c"
-        nodes.warn(given(column), column, problem, "Fill that in; kelvolt fit finds it")
+    for column in ("supply_ramp_k_per_h", "usual_supply_c", "initial_supply_c"):
+        if law.any():
+            problem = "it is ignored, as this node has no unit or store"
+            nodes.warn(given(column) & ~plant, column, problem, "Give it at the plant")
+        else:
+            problem = "it is ignored, as no load on a pipe has a return_c"
+            nodes.warn(given(column), column, problem, "Fill that in; kelvolt fit finds it")

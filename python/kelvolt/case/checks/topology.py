@@ -125,3 +125,9 @@ def check_heat_network(sheets: Sheets, settings: Mapping[str, Any]) -> None:
         "the pump is left out, because it has no efficiency",
         "Fill it in",
     )
+    nodes.warn(
+        plant & ~pumped & np.isfinite(nodes["pump_head_max_bar"]),
+        "pump_head_max_bar",
+        "dispatch ignores this limit, because the pump has no efficiency",
+        "Fill in pump_efficiency",
+    )
