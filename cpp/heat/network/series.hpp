@@ -2,10 +2,11 @@
 #pragma once
 
 #include <algorithm>
-#include <cstdint>
+#include <memory>
 #include <numeric>
 #include <vector>
 
+#include "heat/network/pages.hpp"
 #include "heat/sweeps/plan.hpp"
 
 namespace kelvolt::heat {
@@ -19,11 +20,9 @@ class Rows {
       : length_(length),
         stride_((length + kMostLanes - 1) / kMostLanes * kMostLanes),
         order_(std::move(order)),
-        store_(order_.size() * stride_ + kMostLanes),
+        store_(aligned_zeros(order_.size() * stride_)),
         starts_(order_.size()) {
-    const auto misplaced = reinterpret_cast<std::uintptr_t>(store_.data()) / sizeof(double);
-    double* first = store_.data() + (kMostLanes - misplaced % kMostLanes) % kMostLanes;
-    for (std::size_t k = 0; k < order_.size(); ++k) starts_[order_[k]] = first + k * stride_;
+    for (std::size_t k = 0; k < order_.size(); ++k) starts_[order_[k]] = store_.get() + k * stride_;
   }
   Rows(Rows&&) = default;
   Rows& operator=(Rows&&) = default;
@@ -36,7 +35,7 @@ class Rows {
   int length() const { return length_; }
   int stride() const { return stride_; }
 
-  void fill(double value) { std::fill(store_.begin(), store_.end(), value); }
+  void fill(double value) { std::fill_n(store_.get(), rows() * stride_, value); }
   // Copies from and to rows without padding.
   void load(const double* packed) {
     for (std::size_t row = 0; row < rows(); ++row)
@@ -56,7 +55,7 @@ class Rows {
 
   int length_ = 0, stride_ = 0;
   std::vector<int> order_;
-  std::vector<double> store_;
+  std::shared_ptr<double> store_;
   std::vector<double*> starts_;
 };
 

@@ -24,6 +24,7 @@ using Single = float;
 inline Single narrowed(V x) { return static_cast<float>(x); }
 inline V widened(Single x) { return x; }
 inline V exponential(V x) { return std::exp(x); }
+inline void prefetch(const void*) {}
 inline void transpose(V*) {}
 #include "heat/sweeps/all.inc"
 }  // namespace scalar

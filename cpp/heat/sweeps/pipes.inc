@@ -51,6 +51,23 @@ inline Single* falls_of(Workspace& w, const Stage& stage, int side, int segment)
   return reinterpret_cast<Single*>(both) + side * w.net.periods;
 }
 
+// A recurrence leaves the memory idle, so it asks for what the batch after it will need. Each
+// segment asks for its own falls, and the first two for a series that all segments share.
+struct Ahead {
+  Ahead(Workspace& w, const Stage& stage, int side, int segment, bool downstream) {
+    Stage next = stage;
+    next.batch = std::clamp(stage.batch + (downstream ? 1 : -1), 0, w.plan.batches - 1);
+    falls = falls_of(w, next, side, segment);
+    shared = series_of(w, next, std::min(segment - 1, BatchLayout::kInverse));
+  }
+  void fetch(int t) const {
+    prefetch(falls + t);
+    prefetch(shared + t);
+  }
+  const Single* falls;
+  const V* shared;
+};
+
 template <bool kTwin, bool kLean>
 void upwind_forward(Workspace& w, int part, const Stage& stage, int side, bool new_flows) {
   const Network& net = w.net;
@@ -84,7 +101,9 @@ void upwind_forward(Workspace& w, int part, const Stage& stage, int side, bool n
     Single* fall = kLean ? falls_of(w, stage, side, s) : nullptr;
     if (!kLean) x = series_of(w, stage, layout.temperature(side, s));
     V z{}, running = V{} + 1;
+    const Ahead ahead(w, stage, side, s, side == kSupply);
     for (int t = 0; t < periods; ++t) {
+      if (kLean) ahead.fetch(t);
       V gain = carried[t] * upstream[t] + loss * ambient[t];
       if (kTwin) gain += coupling * beside[t];
       const V a = store * inverse[t];
@@ -136,7 +155,9 @@ void upwind_adjoint(Workspace& w, int part, const Stage& stage, int side) {
     const auto seed_of = [&](int pipe) { return w.seed.last[side * net.pipes() + pipe][s - 1]; };
     if (!net.cyclic()) carry[periods - 1] += by_lane(stage, seed_of);
     V z{}, running = V{} + 1;
+    const Ahead ahead(w, stage, side, s, side == kReturn);
     for (int t = periods - 1; t >= 0; --t) {
+      if (!kTwin) ahead.fetch(periods - 1 - t);
       const V a = store * inverse[t], gain = kTwin ? carry[t] + coupling * beside[t] : carry[t];
       carry[t] = z = a * z + gain * inverse[t];
       if (first) product[t] = running *= a;

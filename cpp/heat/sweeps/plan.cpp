@@ -11,6 +11,8 @@ namespace {
 
 // With less work than this, in pipes times periods, a part is not worth handing to a thread.
 constexpr long kPartWork = 5000;
+// A part with fewer pipes than this has too few side by side to fill the lanes.
+constexpr long kPartPipes = 120;
 constexpr long kMostParts = Team::kMostJobs;
 
 // The part of each node; a pipe belongs to the part of its head.
@@ -48,7 +50,8 @@ std::vector<int> divide(const Network& net, int parts) {
 
 Plan::Plan(const Network& net, int lanes) {
   const long work = static_cast<long>(net.pipes()) * net.periods;
-  int branches = static_cast<int>(std::min(work / kPartWork, kMostParts) / 2 * 2);
+  const long wide = std::max(net.pipes() / kPartPipes, 2L);
+  int branches = static_cast<int>(std::min({work / kPartWork, wide, kMostParts}) / 2 * 2);
   // A two-way trunk is not vectorised, so every subtree leaves it.
   if (net.two_way) branches = std::max(branches, 1);
   // Only the trunk keeps its segments and their derivatives.

@@ -4,6 +4,7 @@ typedef double V __attribute__((vector_size(kLanes * sizeof(double)), may_alias)
 typedef float Single __attribute__((vector_size(kLanes * sizeof(float)), may_alias));
 typedef long long Bits __attribute__((vector_size(kLanes * sizeof(double))));
 
+inline void prefetch(const void* place) { __builtin_prefetch(place, 0, 2); }
 inline Single narrowed(V x) { return __builtin_convertvector(x, Single); }
 inline V widened(Single x) { return __builtin_convertvector(x, V); }
 
