@@ -56,14 +56,13 @@ class Pace:
 
 BRIEF = Pace(exploring=4, settling=14, growth=1.1, late_growth=1.6, steps=30, margin=0.05)
 PATIENT = Pace(exploring=90, settling=45, growth=1.035, late_growth=1.2, steps=40, opening=30)
-# For large networks: half the rounds, for a cost that is higher by a few parts in 100,000.
-SWIFT = Pace(
-    exploring=45, settling=30, growth=1.07, late_growth=1.4, steps=40, opening=22, drift_rounds=5
-)
+# For large networks. It resumes from a brief pass, and takes a third of the rounds.
+SWIFT = Pace(exploring=45, settling=30, growth=1.07, late_growth=1.4, steps=40, drift_rounds=5)
 STUBBORN = Pace(exploring=60, settling=90, growth=1.06, late_growth=1.12, steps=150, margin=0.02)
 
 # Both are multiples of the typical price. Rho is per mean load, and a limit's weight is per K.
 _RHO, _STIFFNESS = 2.0, 0.04
+_RESUMED_RHO = 3.0  # times that of a fresh pass
 _CHECK_EVERY = 5  # rounds between looks at the risk cuts
 _STIFFENING = 2.0  # in a round of settling, of a limit whose violation has stalled
 _AGREED = 2e-3  # the residual below which the estimate is trusted
@@ -75,7 +74,7 @@ _IDLE_DRIFT = (0.1, 0.002)
 _COVERED = 1e-4
 _UNMET_SHARE = 0.2  # of the wanted gap: what the heat still in dispute may be worth at the end
 _WORTH_SETTLING = 0.2  # the share of the wanted gap that a swift pass must stand to gain
-FAR = 10  # times the wanted gap: more than settling makes up
+_FAR = 10  # times the wanted gap: more than settling makes up
 _FAIR_CHANCE = 4  # rounds of settling before a pass is given up as far behind its rival
 _SETTLING_ROUNDS = 40  # the time of this many rounds is kept back from a time limit
 # The preconditioner is renewed, which loses the L-BFGS memory, after so many rounds or such growth.
@@ -85,6 +84,15 @@ _RENEWAL_ROUNDS, _RENEWAL_GROWTH = 10, 3.0
 _REPAIRABLE, _NEARLY, _EXTRA_ROUNDS = 2.0, 10.0, 10
 _MOST_REPAIRED = 500  # plants times periods: with more, a brief pass is not worth a repair
 _REPAIR_PRICE = 0.02  # of the typical price, for each MWh by which a repair moves an outlet
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Where a pass ended, for another to resume from."""
+
+    operation: OperatingPoint
+    price: Floats
+    wanted: Floats
 
 
 class Pass:
@@ -117,6 +125,13 @@ class Pass:
         self.rounds, self.estimate, self.disagreement = 0, np.inf, np.inf
         self.found = self.waiting = False
         self.rival = np.inf  # the cost that it must beat to be worth finishing
+
+    def ending(self) -> Ending:
+        return Ending(self.search.operation(), self.price, self.wanted)
+
+    def resume(self, ended: Ending) -> None:
+        """Prices that are nearly right bear a stiffer penalty, which saves rounds."""
+        self.price, self.wanted, self.rho = ended.price, ended.wanted, _RESUMED_RHO * self.rho
 
     def run(self) -> None:
         if self._explore() and not (self.pace is SWIFT and self._gains_too_little()):
@@ -231,7 +246,7 @@ class Pass:
         return self.typical_price * unmet <= _UNMET_SHARE * gap * abs(self.estimate)
 
     def _far_above(self, cost: float) -> bool:
-        return self.estimate - cost > FAR * self.problem.options.gap * abs(self.estimate)
+        return self.estimate - cost > _FAR * self.problem.options.gap * abs(self.estimate)
 
     def finish(self, run: Run) -> bool:
         """Make a schedule, within the time of ``run``. Says whether it passed the audit."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kelvolt.dispatch.methods.admm.passes import BRIEF, FAR, PATIENT, STUBBORN, SWIFT, Pace, Pass
+from kelvolt.dispatch.methods.admm.passes import BRIEF, PATIENT, STUBBORN, SWIFT, Ending, Pace, Pass
 from kelvolt.dispatch.methods.pinned import solve_pinned
 from kelvolt.dispatch.output.result import Result
 from kelvolt.dispatch.output.tables import read_operation
@@ -43,6 +43,7 @@ class _Trial:
     start: OperatingPoint | None
     found: bool
     estimate: float
+    ended: Ending | None = None
 
 
 def solve_split(problem: Problem, start: Result | None) -> None:
@@ -131,6 +132,7 @@ class _Routing:
             else:
                 brief = self._run(trial, BRIEF)
                 trial = replace(trial, found=brief.found, estimate=brief.estimate)
+                trial = replace(trial, ended=brief.ending()) if brief.found else trial
             self.trials.append(trial)
 
     def _needs_no_brief_pass(self) -> bool:
@@ -176,21 +178,15 @@ class _Routing:
             if self.small or not trial.found:
                 self._run(trial, PATIENT)
             else:
-                self._run(self._resumed(trial), SWIFT)
-
-    def _resumed(self, trial: _Trial) -> _Trial:
-        """From its own schedule, if that is so near the bound that no other optimum is worth a
-        fresh start."""
-        problem, best = self.problem, self.problem.best
-        if best is None or best.network is not trial.network:
-            return trial
-        near = best.cost - problem.bound.cost <= FAR * problem.options.gap * abs(best.cost)
-        return replace(trial, start=best.operation) if near else trial
+                self._run(trial, SWIFT)
 
     def _run(self, trial: _Trial, pace: Pace) -> Pass:
         self.problem.network, self.problem.box = trial.network, trial.box
         may_wait = pace is BRIEF and not self.small and self.problem.options.time_limit is None
-        search = Pass(self.problem, pace, trial.start, may_wait)
+        ended = trial.ended if pace is SWIFT else None
+        search = Pass(self.problem, pace, ended.operation if ended else trial.start, may_wait)
+        if ended:
+            search.resume(ended)
         if pace is BRIEF and self.problem.best:
             search.rival = self.problem.best.cost
         if pace is BRIEF and self.waiting:
