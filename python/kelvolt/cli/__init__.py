@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import typer
 
+from kelvolt.cli.process import spare_last_collection
 from kelvolt.errors import InputError, InputWarning, InternalError, NoSolutionError
 
 # Each is a file of this folder with a function ``command``.
@@ -72,6 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
     The exit status is 2 for bad input, 3 when there is no solution, 4 when memory or workers run
     out, and 5 when Kelvolt finds itself wrong.
     """
+    if arguments is None:
+        spare_last_collection()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A code page may lack a character.

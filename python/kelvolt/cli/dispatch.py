@@ -8,6 +8,7 @@ import typer
 
 from kelvolt import options as choices
 from kelvolt.cli.display import print_summary, progress_line
+from kelvolt.cli.process import loading_library
 from kelvolt.cli.shared import Scheduler, Threads, Workers
 from kelvolt.options import Options
 
@@ -145,8 +146,9 @@ def command(
 ) -> None:
     """Schedule the grid and the heat network for the day ahead."""
     chosen = {k: v for k, v in locals().items() if k not in ("case", "quiet", "verbose")}
-    from kelvolt.case.clock import span_text
-    from kelvolt.dispatch.api import as_case, dispatch
+    with loading_library():
+        from kelvolt.case.clock import span_text
+        from kelvolt.dispatch.api import as_case, dispatch
 
     for name in ("radius", "load_margin"):
         with suppress(ValueError):  # dispatch takes "auto", and explains any other word

@@ -1,5 +1,7 @@
 """The progress line and the summaries that commands print. Users' text is never markup."""
 
+import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -27,13 +29,11 @@ def progress_line(
     quiet: bool = False, verbose: bool = False
 ) -> Iterator[Callable[[Progress], None] | None]:
     """Yield a callback that shows progress on standard error."""
-    from rich.console import Console
-    from rich.text import Text
-
-    console = Console(stderr=True)
     if quiet:
         yield None
-    elif console.is_terminal:
+    elif console := _terminal():
+        from rich.text import Text
+
         with console.status("starting") as status:
             yield lambda progress: status.update(
                 Text(describe(progress), no_wrap=True, overflow="ellipsis")
@@ -45,9 +45,20 @@ def progress_line(
             nonlocal due
             if progress.seconds >= due and progress.lower_bound is not None:
                 due = progress.seconds + _LOG_SECONDS
-                console.print(Text(describe(progress)))
+                print(describe(progress), file=sys.stderr)
 
         yield log
+
+
+def _terminal() -> Any:
+    """Rich's console, if standard error is a terminal. A log is spared its slow import."""
+    forced = {"FORCE_COLOR", "TTY_COMPATIBLE"} & os.environ.keys()
+    if not (forced or (sys.stderr and sys.stderr.isatty())):
+        return None
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return console if console.is_terminal else None
 
 
 def print_summary(title: str, rows: Iterable[tuple[str, str]], notes: Iterable[str] = ()) -> None:

@@ -189,8 +189,10 @@ def read_frame(path: PathLike, text_columns: Iterable[str] = ()) -> pd.DataFrame
 
 def _encode(content: Content) -> bytes:
     if isinstance(content, pd.DataFrame):
-        flags = dict.fromkeys(content.select_dtypes(bool).columns, int)
-        content = content.astype(flags).to_csv(index=False, lineterminator="\n")
+        flags = {name: int for name, kind in content.dtypes.items() if kind.kind == "b"}
+        content = (content.astype(flags) if flags else content).to_csv(
+            index=False, lineterminator="\n"
+        )
     return content.encode() if isinstance(content, str) else content
 
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from kelvolt.arrays import Floats
 from kelvolt.heat.setpoints.network import SetPointNetwork
@@ -34,4 +33,5 @@ def cooling_along(network: SetPointNetwork, flows: Floats, sign: int) -> Factors
     total = np.cumsum(shares * net.loss[branches, None] / (net.c * flows), 1)
     total = sign * total.clip(max=_MOST_COOLING)
     step = np.diff(total, prepend=0)
-    return Factors(np.exp(total[:, -1]), (shares * np.exp(total - step) * exprel(step)).sum(1))
+    along = np.divide(np.expm1(step), step, out=np.ones_like(step), where=step != 0)
+    return Factors(np.exp(total[:, -1]), (shares * np.exp(total - step) * along).sum(1))
