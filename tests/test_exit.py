@@ -28,7 +28,7 @@ def raising(error):
     ],
 )
 def test_one_line_and_a_status(monkeypatch, capsys, fail, status, words):
-    monkeypatch.setattr("kelvolt.dispatch.preflight.check", lambda _: fail())
+    monkeypatch.setattr(sys.modules[kelvolt.check.__module__], "check", lambda _: fail())
     assert run_command("check", "case") == status
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
