@@ -255,12 +255,20 @@ class PowerModel:
             return solution
         if self.balance.monitor_all(self.lp):
             return self.solve_once(run)
-        problem = (
-            "there is no limit to what can be earned: by buying in one market to sell dearer in "
-            "another, or by pumping ever harder at a negative price"
-        )
-        remedy = "Give the markets buy_max_mw or sell_max_mw, and the plants flow_max_kg_s"
-        raise InputError(Fault(problem, remedy, "markets.csv", None, "buy_max_mw"))
+        raise InputError(self._why_unbounded(run))
+
+    def _why_unbounded(self, run: Run | None) -> Fault:
+        still = copy.deepcopy(self.lp)
+        still.set_bounds(self.pump, 0, 0)
+        if still.solve(run).status is Status.UNBOUNDED:
+            problem = (
+                "there is no limit to what can be earned by buying in one market to sell dearer in "
+                "another"
+            )
+            remedy = "Give the markets buy_max_mw or sell_max_mw"
+            return Fault(problem, remedy, "markets.csv", None, "buy_max_mw")
+        problem = "a pump earns money at a negative price, and no limit on its power can be proven"
+        return Fault(problem, "Give the pipes flow_max_kg_s", "pipes.csv", None, "flow_max_kg_s")
 
     def _converge(self, run: Run | None, exact: bool, drop: bool, margins: bool) -> Solution:
         bound, last = -math.inf, -math.inf

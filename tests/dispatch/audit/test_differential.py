@@ -48,8 +48,8 @@ def claim(case, **options):
     except kelvolt.NoSolutionError as error:
         return Claim(bound=math.inf if error.proven else -math.inf)
     except kelvolt.InputError as error:
-        # The last is for a pump without limits, which a negative price would drive without end.
-        refusals = ("method", "outages", "answer", "pumping ever harder")
+        # The last is for a pump without limits, whose earnings at a negative price have no bound.
+        refusals = ("method", "outages", "answer", "a pump earns")
         assert any(name in str(error) for name in refusals), error
         return Claim()
     bound = -math.inf if result.lower_bound is None else result.lower_bound

@@ -306,6 +306,24 @@ def test_a_generator_starts_for_the_pumps_alone():
     assert result.audit["pump power off plan, %"] < 0.5
 
 
+def test_a_pump_that_is_paid_to_charge_a_tank_needs_limits_on_the_pipes():
+    tank = {"store": ["t"], "node": "y", "capacity_mwh": 10}
+    case = with_law(
+        {"a-x": {}, "x-y": {}},
+        {"x": 4},
+        {"a": 30},
+        {"a": {"pump_efficiency": 0.7, "pump_bus": "site"}},
+        profiles=FLAT,
+        buses=pd.DataFrame({"bus": ["site"]}),
+        markets=pd.DataFrame({"market": ["m"], "bus": "site", "price_per_mwh": -5}),
+        heat_stores=pd.DataFrame(tank | {"charge_max_mw": 2, "discharge_max_mw": 2}),
+    )
+    with pytest.raises(kelvolt.InputError, match=r"pipes\.csv, column flow_max_kg_s: a pump earns"):
+        kelvolt.dispatch(case.replace(pipes=case.pipes.assign(flow_max_kg_s=np.inf)))
+    result = kelvolt.dispatch(case.replace(pipes=case.pipes.assign(flow_max_kg_s=60)))
+    assert result.lower_bound <= result.cost
+
+
 def test_a_bound_above_the_cost_is_withheld_or_an_error(monkeypatch):
     case = with_law({"a-x": {}}, {"x": 4}, {"a": 30}, profiles=FLAT)
     cost = kelvolt.dispatch(case).cost
