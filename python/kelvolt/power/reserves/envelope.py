@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
-from kelvolt.arrays import Floats
+from kelvolt.arrays import Floats, Ints
 from kelvolt.devices.limits import Limit
-from kelvolt.lp import Lp, Solution
+from kelvolt.lp import Lp, Solution, Term
 from kelvolt.power.reserves.form import RESERVES, ReserveForm
 from kelvolt.power.reserves.shortfall import Shortfall
 from kelvolt.risk import worst_tails
@@ -42,8 +42,17 @@ class Envelope(ReserveForm):
         self._name, self._heights = loss.name, heights[sides, place, period]
         self._shortfall = loss.shortfall(period, piece, errors)
         terms, constants = loss.terms(lp, period, piece, errors[:, None])
-        terms.append((-1, self._heights))
-        self.rows = lp.add_rows(loss.name, len(piece), terms, upper=-constants).reshape(-1, periods)
+        self._free_rows = [*terms, (-1, self._heights)], -constants
+        self.rows: Ints = np.empty((0, periods), int)
+        self.release(lp)
+
+    def _replace_rows(self, lp: Lp, terms: list[Term], upper: Floats) -> None:
+        lp.delete_rows(self.rows)
+        rows = lp.add_rows(self._name, len(upper), terms, upper=upper)
+        self.rows = rows.reshape(-1, self.rows.shape[1])
+
+    def release(self, lp: Lp) -> None:
+        self._replace_rows(lp, *self._free_rows)
         self.held = False
 
     def hold(self, lp: Lp, solution: Solution) -> None:
@@ -52,9 +61,8 @@ class Envelope(ReserveForm):
         Those tie no unit to another, and a relaxed commitment cannot dodge them.
         """
         heights, (terms, on) = solution.x[self._heights], self._shortfall
-        lp.delete_rows(self.rows)
-        rows = lp.add_rows(self._name, len(on), [*terms, (-heights, on)], upper=heights * (on < 0))
-        self.rows, self.held = rows.reshape(self.rows.shape), True
+        self._replace_rows(lp, [*terms, (-heights, on)], heights * (on < 0))
+        self.held = True
 
     @property
     def warm_effort(self) -> int | None:

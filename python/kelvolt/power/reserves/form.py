@@ -40,6 +40,9 @@ class ReserveForm:
     def hold(self, lp: Lp, solution: Solution) -> None:
         """Fix whatever ties the units' reserves to each other, as a solution has it."""
 
+    def release(self, lp: Lp) -> None:
+        """Undo ``hold``."""
+
     @property
     def warm_effort(self) -> int | None:
         """The simplex iterations after which a large LP had better start afresh, if few."""

@@ -7,6 +7,7 @@ its branch and bound, so each mixed-integer solve is a relaxation. Its choice is
 solved exactly, which gives a true cost and adds the cuts that it lacked.
 """
 
+import copy
 import math
 from dataclasses import replace
 
@@ -124,6 +125,8 @@ class IntegerSearch:
             self.attempt(first)
             if self.best is None and self.choices is not self.model.choices:
                 self.add_units(first)
+            if self.model is not given and self._open:
+                self._refit()
         return self._branch_until_closed(last, once)
 
     def _decompose(self) -> bool:
@@ -260,6 +263,23 @@ class IntegerSearch:
         model.cold = True
         solution = self.dive(model.solve(self.run, drop=self.best is None))
         return solution if solution.optimal else rounded
+
+    def _refit(self) -> None:
+        """The restatement was held as it suited the first commitment. Fit it to the best one."""
+        held, best = self.model, self.best
+        if best is None or self._closes(best) or self._branching.stopped:
+            return
+        choice, model = self.choices.nearest(best.x), copy.deepcopy(held)
+        self.choices.fix(model.lp, choice)
+        model.reserves.release(model.lp)
+        model.cold = True
+        solution = model.solve_once(self.run)
+        if solution.optimal:
+            model.reserves.hold(model.lp, solution)
+            self.model, model.cold = model, True
+            self.attempt(choice)
+        if self.best is best:
+            self.model = held
 
     def add_units(self, choice: Floats) -> None:
         """Mend a choice that fails rows found after it: switch on what the relaxation uses."""
