@@ -17,6 +17,7 @@ _SEGMENTS, CYCLE_TOLERANCE_K = 16, 0.02
 # It ends after this many repeats in any case. With substations, whose short steps cost more, it
 # ends after so many hours, though not before a third pass.
 _MOST_CYCLES, _MOST_HOURS = 30, 120
+_INSTANT_SECONDS = 1e-6
 _PIPE_BUILD = ["length_m", "diameter_m", "loss_w_per_m_k", "coupling_w_per_m_k", "wall_j_per_m_k"]
 
 
@@ -95,6 +96,7 @@ class Water:
             temperatures = state[["supply_c", "return_c"]].to_numpy(float).T
             for pipe, places in state.groupby(rows).indices.items():
                 self.kernel.fill(pipe, temperatures[:, places])
+            self._set_valves()
         elif initial == "steady":
             self.kernel.settle(self.settings[0], self.ambient[0])
         else:
@@ -105,6 +107,14 @@ class Water:
     def state(self, segments: int) -> Floats:
         """Temperatures now, by (side, pipe, segment from from_node); 0 where there is no water."""
         return self.kernel.state(segments)
+
+    def _set_valves(self) -> None:
+        """Let each valve feel the water that flows to it, and not that of a cold spur beside it.
+
+        The first instant finds which pipes stand still, and the second how the others mix.
+        """
+        for _ in range(2):
+            self.kernel.advance(self.settings[0], self.ambient[0], _INSTANT_SECONDS)
 
     def _cycle(self, steps: int) -> tuple[Trace, float]:
         self.kernel.settle(self.settings[-1], self.ambient[-1])
