@@ -304,3 +304,32 @@ def test_an_export_with_no_rows_is_refused(tmp_path):
     for read in (lambda: case.with_profile("price", export), lambda: kelvolt.scenarios(export)):
         with pytest.raises(kelvolt.InputError, match=r"export\.csv: there are no rows"):
             read()
+
+
+@pytest.mark.parametrize("mark", ['"', ""])
+def test_a_bidding_zone_with_a_bar_is_no_delimiter(tmp_path, mark):
+    case = write_case(tmp_path, profiles=GERMAN(hours_of("2026-01-15")[:2])).case
+    rows = [
+        ("MTU (CET/CEST)", "Area", "Day-ahead Price (EUR/MWh)", "Intraday Price (EUR/MWh)"),
+        ("15/01/2026 00:00:00 - 15/01/2026 01:00:00", "BZN|DK1", "31.50", ""),
+        ("15/01/2026 01:00:00 - 15/01/2026 02:00:00", "BZN|DK1", "-2.25", ""),
+    ]
+    export = tmp_path / "export.csv"
+    export.write_text("".join(",".join(mark + c + mark for c in row) + "\n" for row in rows))
+    with pytest.warns(kelvolt.InputWarning, match="one for each period"):
+        assert case.with_profile("price", export).profiles["price"].tolist() == [31.5, -2.25]
+
+
+def test_the_prices_of_two_areas_are_not_averaged(tmp_path):
+    hours = hours_of("2026-01-15")[:2]
+    case = write_case(tmp_path, profiles=GERMAN(hours)).case
+    prices = pd.DataFrame({"area": ["DK1", "DK2"] * 2, "price": [1, 9, 2, 8]}, hours.repeat(2))
+    with pytest.raises(kelvolt.InputError, match=r"column area: .* each of 'DK1', 'DK2'"):
+        case.with_profile("price", prices)
+    with pytest.warns(kelvolt.InputWarning, match="one for each period"):
+        assert case.with_profile("price", prices[1::2]).profiles["price"].tolist() == [9, 8]
+
+
+def test_a_list_is_no_time_series():
+    with pytest.raises(kelvolt.InputError, match="cannot be a list"):
+        kelvolt.scenarios([1, 2])

@@ -31,6 +31,7 @@ _UNIT = re.compile(
     r"[^\d/ ]{1,4} ?/ ?[^\d/ ]{1,4}",
     re.I,
 )
+_QUOTED = re.compile(r'"[^"\n]*"')
 _TIME_FORMAT = re.compile(r"\[\D*\]|\(\D*\)|[-dmyhstj:./ ]*|min|time|date|local", re.I)
 _TOTALS = {"total", "totals", "sum", "summe", "gesamt", "合计", "总计"}
 
@@ -58,12 +59,18 @@ def refuse_size(file: str, rows: int = 0, columns: int = 0, cells: int = 0) -> N
 
 
 def _split_lines(text: str, delimiter: str) -> Rows:
+    """A mark inside a quoted cell separates nothing, as in "BZN|DK1"."""
+    text = _QUOTED.sub(lambda cell: cell[0].replace(delimiter, " "), text)
     return [line.split(delimiter) for line in text.split("\n")]
 
 
-def _fit(rows: Rows, table: Table) -> tuple[int, int]:
-    """How well a delimiter fits: by the headings that it shows, then by the cells that it gives."""
-    return max(_scores(rows, table), default=0), sum(len(row) > 1 for row in rows[len(rows) // 2 :])
+def _fit(rows: Rows, table: Table) -> tuple[int, int, bool]:
+    """How well a delimiter fits: by the headings that it shows, then by the cells that it gives.
+
+    One that splits the first row as well beats one that is only in the cells, as in BZN|DK1.
+    """
+    split = [len(row) > 1 for row in rows]
+    return max(_scores(rows, table), default=0), sum(split[len(rows) // 2 :]), any(split[:1])
 
 
 def _scores(rows: Rows, table: Table) -> list[int]:

@@ -68,6 +68,9 @@ def series_sheet(source: SeriesSource, warnings: list[Fault]) -> Sheet:
             frame = frame.reset_index(allow_duplicates=True)
         frame = frame.set_axis(pd.RangeIndex(2, len(frame) + 2)).rename(columns=str)
         return Sheet(source_name(source), frame, faults, warnings)
+    if not isinstance(source, str | os.PathLike):
+        problem = f"a time series cannot be a {type(source).__name__}"
+        raise InputError(Fault(problem, "Give a file, a data frame or a series with times"))
     sheet = read_sheet(Path(source), SERIES, faults, warnings)
     if faults:
         raise InputError(faults)
@@ -92,6 +95,7 @@ def read_series(
     columns = choose([heading for heading in numeric if heading != "time"])
     names = ["time", *(column.name for column in columns)]
     used = {heading_for(name, headings): name for name in names}
+    unused = sheet.frame.loc[:, [h not in used and h not in numeric for h in headings]]
     frame = sheet.frame.loc[:, [heading in used for heading in headings]].rename(columns=used)
     sheet = conform(replace(sheet, frame=frame), Table("history", (_TIME, *columns)))
     times = read_times(sheet["time"])
@@ -99,11 +103,25 @@ def read_series(
     refuse_unread(sheet, instants, times.clock, stated or zone)
     if len(sheet.faults) > known:
         raise InputError(sheet.faults)
+    if all(column.kind != "text" for column in columns):
+        _refuse_several_series(unused, instants, sheet.file)
     order = instants.argsort(kind="stable")
     clock = instants.tz_convert(zone).tz_localize(None) if zone else times.clock
     zoned = bool(zone or stated or times.zoned.any())
     sheet = replace(sheet, frame=sheet.frame[names].iloc[order])
     return Series(sheet, instants[order], clock[order], zoned)
+
+
+def _refuse_several_series(labels: pd.DataFrame, instants: pd.DatetimeIndex, file: str) -> None:
+    """An export may list each time once for each area or meter. Their mean is none of them."""
+    if 2 * instants.duplicated(keep=False).sum() <= len(instants):
+        return
+    for heading, cells in labels.items():
+        names = pd.Series(as_text(cells.to_numpy(object)), instants)
+        if 2 * (names.groupby(level=0).transform("nunique") > 1).sum() > len(names):
+            problem = f"the times repeat for each of {listing(names.unique())}"
+            remedy = "Keep the rows of one, or give each a column of its own"
+            raise InputError(Fault(problem, remedy, file, None, str(heading)))
 
 
 def _no_times(sheet: Sheet) -> Fault:
