@@ -50,13 +50,21 @@ Simulator::Simulator(System system, int steps_per_window, bool anticipates)
 
 void Simulator::fill(const double* temperatures, int count) {
   const std::size_t pipes = system_.pipes.size();
-  for (std::size_t p = pipes; p-- > 0;) {
-    const double* supply = temperatures + p * count;
-    start_.water.fill(int(p), supply, supply + pipes * count, count);
-    start_.node[kSupply][system_.pipes[p].from] = supply[0];
+  // No flows are known yet. A node takes the warmest of the pipes that could feed it, since that
+  // of a shut plant may be cold, and would open its valve wide.
+  auto& felt = start_.node[kSupply];
+  std::fill(felt.begin(), felt.end(), 0.0);
+  std::vector<bool> fed_from_beyond(system_.nodes);
+  for (int plant : system_.plants) fed_from_beyond[plant] = true;
+  for (int p = int(pipes); p-- > 0;) {
+    const double* supply = temperatures + std::size_t(p) * count;
+    start_.water.fill(p, supply, supply + pipes * count, count);
+    const int from = system_.pipes[p].from, to = system_.pipes[p].to;
+    if (p >= system_.branches) fed_from_beyond[to] = true;
+    felt[to] = std::max(felt[to], start_.water.at_far_end(p));
+    if (fed_from_beyond[to]) fed_from_beyond[from] = true;
+    if (fed_from_beyond[to] || plant_at_[from] >= 0) felt[from] = std::max(felt[from], supply[0]);
   }
-  for (int p = 0; p < system_.branches; ++p)
-    start_.node[kSupply][system_.pipes[p].to] = start_.water.at_far_end(p);
   start_.node[kReturn] = start_.node[kSupply];
   for (std::size_t l = 0; l < system_.loads.size(); ++l)
     start_.earlier[l] = start_.node[kSupply][system_.loads[l].node];

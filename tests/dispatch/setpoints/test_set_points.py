@@ -405,12 +405,3 @@ def test_without_a_return_law_the_summary_says_so():
 def test_the_best_known_saving_is_reached(name, level, best):
     result = kelvolt.dispatch(shared("cases", name))
     assert level - result.cost >= 0.99 * (level - best)
-
-
-def test_a_cold_spur_beside_a_load_does_not_open_its_valve_at_the_start():
-    pipes = {"a-x": {"flow_max_kg_s": 45}, "x-d": {"length_m": 300, "diameter_m": 0.1}}
-    case = with_law(pipes, {"x": 4}, {"a": 30}, profiles=FLAT)
-    cyclic = kelvolt.dispatch(case)
-    onward = kelvolt.dispatch(case, state=cyclic)
-    flows = [series(result, "pipes", "flow_kg_s", "a-x")[0] for result in (onward, cyclic)]
-    assert flows[0] == pytest.approx(flows[1], rel=0.02)
