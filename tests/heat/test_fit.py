@@ -142,3 +142,17 @@ def test_measured_substations_keep_their_return_through_the_next_winter():
     error = np.sqrt(np.mean((unseen.return_c - unseen.substation.map(laws.return_c)) ** 2))
     assert error < 3
     assert np.sqrt(np.mean(laws.error_k**2)) == pytest.approx(error, rel=0.25)
+
+
+@pytest.mark.parametrize(("unit", "zero", "degree"), [("°F", 32, 1.8), ("K", 273.15, 1)])
+def test_named_temperatures_in_another_scale_are_converted(unit, zero, degree):
+    readings, columns = meter(), {"supply_c": f"In ({unit})", "return_c": f"Out [{unit}]"}
+    other = readings.assign(**{name: zero + degree * readings[name] for name in columns})
+    found = law(other.rename(columns=columns), columns=columns)
+    assert found.return_c == pytest.approx(law(readings).return_c, abs=0.02)
+
+
+def test_a_running_total_of_heat_is_doubted():
+    readings = meter()
+    with pytest.warns(kelvolt.InputWarning, match="heat_kw: it never falls"):
+        law(readings.assign(heat_kw=readings.heat_kw.cumsum()))

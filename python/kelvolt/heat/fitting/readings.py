@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from kelvolt.arrays import Bools
-from kelvolt.case.io.headers import column_for, heading_for, known_headings, meant_for
+from kelvolt.case.io.headers import (
+    column_for,
+    heading_for,
+    known_headings,
+    meant_for,
+    plain,
+    split_unit,
+)
 from kelvolt.case.io.series.reader import SeriesSource, read_series, series_sheet
 from kelvolt.case.io.series.time_columns import with_time_column
 from kelvolt.errors import Fault, InputError
@@ -42,6 +49,10 @@ METERS = Table(
 )
 # In kW for each unit of the column, and for flows for each kelvin of cooling.
 _SIZES = {"heat_kw": 1.0, "heat_mw": 1e3, "flow_kg_s": 4.19, "flow_m3_h": 1.15}
+# By the unit in a heading: the reading at 0 °C, and the size of its degree in K.
+_SCALES = dict.fromkeys(["f", "degf", "fahrenheit"], (32.0, 5 / 9))
+_SCALES |= dict.fromkeys(["k", "kelvin"], (273.15, 1.0))
+_TELLING_RISES = 24  # no load rises so often without once falling
 
 
 def read_meters(
@@ -62,13 +73,20 @@ def read_meters(
     sheet = replace(sheet, frame=frame.rename(columns=names))
     sheet = with_time_column(sheet, group="node")[0]
     series = read_series(sheet, lambda _: [METERS[name] for name in used])
-    read = series.sheet
+    read = {name: series.sheet[name] for name in used}
+    for name in (name for name in used if name.endswith("_c")):
+        zero, degree = _SCALES.get(plain(split_unit(found[name])[1]), (0.0, 1.0))
+        read[name] = (read[name] - zero) * degree
     heat = _SIZES[size] * read[size]
+    nodes = read["node"] if "node" in used else Path(sheet.file).stem
+    if _only_rises(pd.DataFrame({"node": nodes, "time": series.clock, "heat": heat})):
+        remedy = "If it is a meter's running total, give its rise from each reading to the next"
+        warnings.append(Fault("it never falls", remedy, sheet.file, None, found[size]))
     if size.startswith("flow"):
         heat *= read["supply_c"] - read["return_c"]
     return pd.DataFrame(
         {
-            "node": read["node"] if "node" in used else Path(sheet.file).stem,
+            "node": nodes,
             "time": series.clock,
             "supply": read["supply_c"],
             "returned": read["return_c"],
@@ -76,6 +94,11 @@ def read_meters(
             "heat": heat,
         }
     )
+
+
+def _only_rises(readings: pd.DataFrame) -> bool:
+    rises = readings.dropna().sort_values("time", kind="stable").groupby("node")["heat"].diff()
+    return (rises > 0).sum() >= _TELLING_RISES and not (rises < 0).any()
 
 
 def _find_columns(sheet: Sheet, columns: Mapping[str, str]) -> dict[str, str]:

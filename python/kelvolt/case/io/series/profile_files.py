@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from math import nan
+from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
@@ -52,6 +53,7 @@ class ProfileFile:
             "readings": self.readings not in ("", *get_args(Readings))
             and "Give mean, instant, energy or counter",
             "stamps": self.stamps not in ("start", "end") and "Give start or end",
+            "scale": not isinstance(self.scale, Real) and "Give a number",
             "time_zone": self.time_zone
             and not is_zone(self.time_zone)
             and "Give a name such as Europe/Berlin",
