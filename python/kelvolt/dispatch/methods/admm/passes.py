@@ -56,13 +56,12 @@ class Pace:
 
 BRIEF = Pace(exploring=4, settling=14, growth=1.1, late_growth=1.6, steps=30, margin=0.05)
 PATIENT = Pace(exploring=90, settling=45, growth=1.035, late_growth=1.2, steps=40, opening=30)
-# For large networks. It resumes from a brief pass, and takes a third of the rounds.
+# For large networks. It resumes from a brief pass, and takes under half the rounds.
 SWIFT = Pace(exploring=45, settling=30, growth=1.07, late_growth=1.4, steps=40, drift_rounds=5)
 STUBBORN = Pace(exploring=60, settling=90, growth=1.06, late_growth=1.12, steps=150, margin=0.02)
 
 # Both are multiples of the typical price. Rho is per mean load, and a limit's weight is per K.
 _RHO, _STIFFNESS = 2.0, 0.04
-_RESUMED_RHO = 3.0  # times that of a fresh pass
 _CHECK_EVERY = 5  # rounds between looks at the risk cuts
 _STIFFENING = 2.0  # in a round of settling, of a limit whose violation has stalled
 _AGREED = 2e-3  # the residual below which the estimate is trusted
@@ -130,8 +129,8 @@ class Pass:
         return Ending(self.search.operation(), self.price, self.wanted)
 
     def resume(self, ended: Ending) -> None:
-        """Prices that are nearly right bear a stiffer penalty, which saves rounds."""
-        self.price, self.wanted, self.rho = ended.price, ended.wanted, _RESUMED_RHO * self.rho
+        """The penalties start afresh: stiffer ones save a few rounds, but can stall the search."""
+        self.price, self.wanted = ended.price, ended.wanted
 
     def run(self) -> None:
         if self._explore() and not (self.pace is SWIFT and self._gains_too_little()):
