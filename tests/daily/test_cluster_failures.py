@@ -16,7 +16,11 @@ def cluster(monkeypatch):
     monkeypatch.setattr("kelvolt.workers.pool._CHECK_SECONDS", 0.1)
     places = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     settings = {"processes": False, "threads_per_worker": 2, "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=1, scheduler_port=0, **places, **settings) as local:
+    with (
+        # A worker that closes waits this long for a scheduler that is gone.
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "3s"}),
+        distributed.LocalCluster(n_workers=1, scheduler_port=0, **places, **settings) as local,
+    ):
         yield local
 
 
