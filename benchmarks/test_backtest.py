@@ -71,11 +71,11 @@ def test_a_winter(name, winter, measure, record, full, tmp_path):
     assert name == "policies" or run.seconds <= 15 * 60
 
 
-def test_a_season_on_the_water(measure, record, full):
+def test_a_season_on_the_water(measure, record, full, tmp_path):
     """Each day is planned on the forecast, and run in closed loop with the load that came."""
     case = kelvolt.read_case(shared("cases", "utility-season"))
     days = int(os.environ.get("KELVOLT_BACKTEST_DAYS", 84)) if full else 1
-    run = measure(lambda: kelvolt.backtest(case, days=days, risk=0.02, workers=1))
+    run = measure(lambda: kelvolt.backtest(case, days=days, risk=0.02, workers=1, out=tmp_path))
     table = run.value.policies.set_index("policy", drop=False)
     for row in table.itertuples() if full else ():
         record("backtest-water", water_figures(row) | {"Planning, min": row.seconds / 60})
