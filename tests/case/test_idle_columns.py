@@ -11,6 +11,8 @@ PLANT, HOMES = 0, 1
     ("row", "column", "value", "words"),
     [
         (PLANT, "pump_head_max_bar", 1.0, "the pump has no efficiency"),
+        (PLANT, "return_c", 40.0, "neither a load nor a store"),
+        (PLANT, "initial_supply_c", 80.0, "without a pipe_state"),
         (HOMES, "usual_supply_c", 80.0, "no unit or store"),
         (HOMES, "supply_ramp_k_per_h", 5.0, "no unit or store"),
         (HOMES, "return_max_c", 35.0, "return_c passes it"),

@@ -153,7 +153,7 @@ CHECKS: list[tuple[Callable[[Sheets, Settings], None], set[str]]] = [
     (check_samples, {"wind_history", *FARMS}),
     (check_grid, {"buses", "lines"}),
     (check_heat_network, {"heat_nodes", "pipes", *PLANTS}),
-    (check_substations, {"heat_nodes", "pipes", "profiles", *PLANTS}),
+    (check_substations, {"heat_nodes", "pipes", "profiles", "pipe_state", *PLANTS}),
     *((partial(_device, device), _read_by(device)) for device in DEVICES),
     (_pipe_state, {"pipe_state", "pipes"}),
     (_scenarios, {"load_scenarios"}),

@@ -53,6 +53,18 @@ def check_substations(sheets: Sheets, settings: Mapping[str, Any]) -> None:
         "it is ignored, as this node has no return_c",
         "Fill that in",
     )
+    nodes.warn(
+        given("return_c") & (nodes["load_mw"] == 0) & ~ids.isin(sheets["heat_stores"]["node"]),
+        "return_c",
+        "it is ignored, as this node has neither a load nor a store",
+        "Give it at the loads",
+    )
+    nodes.warn(
+        given("initial_supply_c") & plant & law.any() & (len(sheets["pipe_state"]) == 0),
+        "initial_supply_c",
+        "it is ignored, as a day without a pipe_state follows on from its own end",
+        "Start from a state",
+    )
     for column in ("supply_ramp_k_per_h", "usual_supply_c", "initial_supply_c"):
         if law.any():
             problem = "it is ignored, as this node has no unit or store"
