@@ -24,14 +24,16 @@ def dispatch_with(python, name, folder):
     return json.loads((folder / "summary.json").read_text()), time.perf_counter() - began
 
 
-@pytest.mark.parametrize("name", ["p24h67", pytest.param("p118h1000", marks=pytest.mark.full)])
-def test_against_the_first_release(name, record, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "turns_of_each"), [("p24h67", 7), pytest.param("p118h1000", 3, marks=pytest.mark.full)]
+)
+def test_against_the_first_release(name, turns_of_each, record, tmp_path):
     """The two take turns, so that a slow spell of the machine meets both."""
     released = os.environ.get("KELVOLT_RELEASED_PYTHON") or pytest.skip("no released version")
     pythons = {"now": sys.executable, "then": released}
     turns = [
         [dispatch_with(python, name, tmp_path / when)[0] for when, python in pythons.items()]
-        for _ in range(3)
+        for _ in range(turns_of_each)
     ]
     now, then = (min(runs, key=lambda run: run["seconds"]) for runs in zip(*turns, strict=True))
     assert now["cost"] <= 1.0001 * then["cost"]

@@ -89,13 +89,14 @@ def test_growth_with_size(measure, record, full, tmp_path):
 
 
 def test_growth_with_periods(record, full):
-    seconds = []
-    for step in (1.0, 0.25):
-        case = kelvolt.example("city", nodes=1000 if full else 20, step_hours=step)
-        result = kelvolt.dispatch(case)
-        seconds.append(result.seconds)
+    """The two take turns, so that a slow spell of the machine meets both."""
+    nodes, turns = (1000, 3) if full else (20, 1)
+    cases = [kelvolt.example("city", nodes=nodes, step_hours=step) for step in (1.0, 0.25)]
+    runs = zip(*([kelvolt.dispatch(case) for case in cases] for _ in range(turns)), strict=True)
+    best = [min(results, key=lambda result: result.seconds) for results in runs]
+    for case, result in zip(cases, best, strict=True):
         row = {"Periods": case.periods, "Gap (%)": 100 * result.gap, "Time (s)": result.seconds}
-        record("city_periods", row | {"Time ratio": seconds[-1] / seconds[0]})
+        record("city_periods", row | {"Time ratio": result.seconds / best[0].seconds})
 
 
 @full_only
