@@ -92,6 +92,7 @@ def water_figures(row):
     return {
         "Policy": row.policy,
         "Days": row.compared_days,
+        "Planned cost": row.planned_cost,
         "Realised cost": row.realised_cost,
         "Of it, imbalance": row.imbalance_cost,
         "Saving per MWh of heat": row.saving_per_mwh,
