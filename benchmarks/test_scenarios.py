@@ -72,3 +72,14 @@ def test_generators_on_held_out_years(measure, record, full):
         for row in means.round(4).round({"Seconds": 1, "Mean rank": 2}).reset_index().iterrows():
             record("scenario-generators", row[1].to_dict())
     assert np.isfinite(means.to_numpy()).all()
+
+
+@pytest.mark.full
+def test_dense_against_convolutional(measure, record):
+    pytest.importorskip("torch")
+    past, unseen = split(*SERIES["Flensburg heat"])
+    for network in ("dense", "convolutional"):
+        generate = generators(GAN_STEPS, network)["gan-penalty"]
+        run = measure(lambda generate=generate: generate(past, 1000, np.random.default_rng(0)))
+        row = {"Network": network} | scores(run.value, unseen)
+        record("gan-networks", row | {"Seconds": run.seconds})
