@@ -47,7 +47,9 @@ def solve(order):
     net.ext_grid["t_k"] = order.supply_c.to_numpy()[plant] + KELVIN
     net.source["mdot_kg_per_s"] = order.plant_flow_kg_s.to_numpy()[given]
     net.sink["mdot_kg_per_s"] = order.load_flow_kg_s.to_numpy()[~plant]
-    pp.pipeflow(net, mode="sequential", friction_model=job["friction"], iter=100)
+    pp.pipeflow(
+        net, mode="sequential", friction_model=job["friction"], iter=100, max_iter_colebrook=200
+    )
     nodes = net.res_junction
     return net.res_pipe.mdot_from_kg_per_s.tolist(), list(nodes.t_k - KELVIN), list(nodes.p_bar)
 
