@@ -14,6 +14,8 @@ from support.heat_cases import heat_case
 
 LAW = {"return_c": 44.0, "return_per_supply": -0.1}
 
+FLAT = {"heat": np.ones(12), "ambient_c": np.full(12, 5.0)}
+
 
 def with_law(pipes, loads, boilers, nodes=None, **more):
     """As ``heat_case``, with a return law at every load unless ``nodes`` says otherwise."""

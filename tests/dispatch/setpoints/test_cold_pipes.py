@@ -3,9 +3,8 @@
 import pytest
 
 import kelvolt
-from support.set_points import with_law
+from support.set_points import FLAT, with_law
 
-FLAT = {"heat": [1.0] * 12, "ambient_c": [5.0] * 12}
 SPUR = {"length_m": 300, "diameter_m": 0.1}
 
 

@@ -16,9 +16,8 @@ from kelvolt.power import Bound
 from kelvolt.run import Run
 from support import shared
 from support.heat_cases import changed
-from support.set_points import tangle, with_law
+from support.set_points import FLAT, tangle, with_law
 
-FLAT = {"heat": np.ones(12), "ambient_c": np.full(12, 5.0)}
 SWING = {"spot": 60 + 45 * np.sin(np.arange(12) * np.pi / 6)}
 
 

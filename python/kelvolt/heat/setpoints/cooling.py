@@ -33,5 +33,6 @@ def cooling_along(network: SetPointNetwork, flows: Floats, sign: int) -> Factors
     total = np.cumsum(shares * net.loss[branches, None] / (net.c * flows), 1)
     total = sign * total.clip(max=_MOST_COOLING)
     step = np.diff(total, prepend=0)
+    # SciPy's exprel, whose import would slow the start of every dispatch.
     along = np.divide(np.expm1(step), step, out=np.ones_like(step), where=step != 0)
     return Factors(np.exp(total[:, -1]), (shares * np.exp(total - step) * along).sum(1))

@@ -131,8 +131,8 @@ class _Routing:
                     self._run(trial, BRIEF)
             else:
                 brief = self._run(trial, BRIEF)
-                trial = replace(trial, found=brief.found, estimate=brief.estimate)
-                trial = replace(trial, ended=brief.ending()) if brief.found else trial
+                ended = brief.ending() if brief.found else None
+                trial = replace(trial, found=brief.found, estimate=brief.estimate, ended=ended)
             self.trials.append(trial)
 
     def _needs_no_brief_pass(self) -> bool:
@@ -178,12 +178,11 @@ class _Routing:
             if self.small or not trial.found:
                 self._run(trial, PATIENT)
             else:
-                self._run(trial, SWIFT)
+                self._run(trial, SWIFT, trial.ended)
 
-    def _run(self, trial: _Trial, pace: Pace) -> Pass:
+    def _run(self, trial: _Trial, pace: Pace, ended: Ending | None = None) -> Pass:
         self.problem.network, self.problem.box = trial.network, trial.box
         may_wait = pace is BRIEF and not self.small and self.problem.options.time_limit is None
-        ended = trial.ended if pace is SWIFT else None
         search = Pass(self.problem, pace, ended.operation if ended else trial.start, may_wait)
         if ended:
             search.resume(ended)
